@@ -1,0 +1,46 @@
+"""The one error, the one warning, and the wording that their messages share."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Collection, Sequence
+from itertools import islice
+from typing import Any
+
+
+class InputError(ValueError):
+    """The input cannot give a right answer. The message names the cause and the fix."""
+
+
+class FlowGraphWarning(UserWarning):
+    """Something was repaired, dropped or guessed. The message says what."""
+
+
+def warn(message: str) -> None:
+    """Give a `FlowGraphWarning` that points at the user's line, however deep the call is."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "flowgraph":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FlowGraphWarning, stacklevel=level)
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """Write "1 site" or "1,200 sites"."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(items: Collection[Any], most: int = 5) -> str:
+    """Write the first few items, and how many more there are."""
+    shown = ", ".join(str(item) for item in islice(items, most))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    """Refuse a value of the argument `name` that is none of `choices`."""
+    if any(type(value) is type(choice) and value == choice for choice in choices):
+        return
+    if isinstance(value, str) and value in choices:
+        return
+    near = difflib.get_close_matches(str(value), [str(choice) for choice in choices], n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.{hint}")

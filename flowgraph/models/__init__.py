@@ -1,0 +1,1 @@
+"""Ordination, tests, selection, partitioning and prediction. Nothing here knows of graphs."""

@@ -1,0 +1,1 @@
+"""Integer topology: order, influence, cycles and distances. No geometry, no statistics."""

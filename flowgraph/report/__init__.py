@@ -1,0 +1,1 @@
+"""An analysis as HTML, JSON, CSV and GeoPackage."""

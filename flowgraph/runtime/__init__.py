@@ -1,0 +1,1 @@
+"""What long computations share: memory limits, progress bars, permutations and workers."""

@@ -1,0 +1,1 @@
+"""Outside data to a network of sites."""

@@ -1,0 +1,1 @@
+"""Flowlines to a network of sites."""

@@ -1,0 +1,1 @@
+"""Spatial weights, neighbours and measures of autocorrelation."""

@@ -1,0 +1,1 @@
+"""Reading, aligning, transforming and writing tables of sites."""
