@@ -33,6 +33,8 @@ class Scene:
         The date or number of each node of a time series.
     dropped
         The tails and heads of the edges that were removed to break cycles.
+    sources
+        The nodes that the root feeds. By default, those that nothing flows into.
     """
 
     kind: str
@@ -47,6 +49,7 @@ class Scene:
     geographic: bool = False
     times: pd.Index | None = None
     dropped: tuple[IntArray, IntArray] | None = None
+    sources: IntArray | None = None
 
     @classmethod
     def of_sites(cls, sites: pd.Index, xy: FloatArray | None = None, geographic: bool = False) -> "Scene":

@@ -1,0 +1,74 @@
+"""Labels beside points, moved or left out so that none overlaps another."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
+from matplotlib.text import Annotation
+
+from flowgraph.arrays import FloatArray
+from flowgraph.plot.canvas import INK, SMALL, short
+
+_MOST_LABELS = 150
+_COMPASS = np.array([(1, 1), (1, 0), (0, 1), (1, -1), (-1, 1), (-1, 0), (0, -1), (-1, -1)], dtype=float)
+_COMPASS_UNITS = _COMPASS / np.hypot(*_COMPASS.T)[:, None]
+
+
+class LabelPlacer(Artist):
+    """Places labels each time the Axes is drawn, since only then are its size and limits known.
+
+    Labels are served in the order they were added. One that finds no free place around its point is hidden.
+    """
+
+    zorder = 0
+
+    def __init__(self, ax: Axes) -> None:
+        super().__init__()
+        self._ax = ax
+        self._labels: list[tuple[Annotation, FloatArray, float]] = []
+        self.set_in_layout(False)
+        ax.add_artist(self)
+
+    def add(
+        self, xy: FloatArray, names: Sequence[object], *, outward: bool = False, gap: float = 4, **style: Any
+    ) -> None:
+        """Label points, the most important first, `gap` points away; `outward` prefers the side far from the origin."""
+        style = {
+            "fontsize": SMALL,
+            "color": INK,
+            "path_effects": [withStroke(linewidth=2, foreground="white")],
+            **style,
+        }
+        for point, name in zip(xy[:_MOST_LABELS], names, strict=False):
+            label = self._ax.annotate(
+                short(name), tuple(point), (0, 0), textcoords="offset points", ha="center", va="center", **style
+            )
+            label.set(in_layout=False, zorder=10)
+            self._labels.append((label, point if outward else np.ones(2), gap))
+
+    def draw(self, renderer: Any) -> None:
+        if not self._labels:
+            return
+        per_point = renderer.points_to_pixels(1.0)
+        anchors = self._ax.transData.transform([label.xy for label, _, _ in self._labels])
+        frame = self._ax.bbox.get_points()
+        taken = np.empty((0, 2, 2))
+        for (label, preferred, gap), anchor in zip(self._labels, anchors, strict=True):
+            label.set_visible(True)
+            half = label.get_window_extent(renderer).size / 2 + per_point / 2
+            sides = np.argsort(-_COMPASS_UNITS @ preferred, kind="stable")
+            centres = anchor + _COMPASS[sides] * half + _COMPASS_UNITS[sides] * gap * per_point
+            low, high = centres - half, centres + half
+            inside = ((low >= frame[0]) & (high <= frame[1])).all(axis=1)
+            clash = ((low[:, None] < taken[:, 1]) & (high[:, None] > taken[:, 0])).all(axis=2).any(axis=1)
+            free = np.flatnonzero(inside & ~clash)
+            if not len(free):
+                label.set_visible(False)
+                continue
+            hidden_points = (np.abs(anchors - centres[free, None]) < half + per_point).all(axis=2).sum(axis=1)
+            best = free[hidden_points.argmin()]
+            label.xyann = tuple((centres[best] - anchor) / per_point)
+            taken = np.concatenate([taken, [[low[best], high[best]]]])

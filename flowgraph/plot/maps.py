@@ -1,0 +1,225 @@
+"""Maps of a network and of values at its sites, alone or in a gallery."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from flowgraph.arrays import FloatArray
+from flowgraph.errors import InputError, counted
+from flowgraph.plot import flow
+from flowgraph.plot.canvas import INK, PALE, SMALL, add_legend, literal, prepare, symbol
+from flowgraph.plot.chart import Chart, has_map, map_size
+from flowgraph.plot.labels import LabelPlacer
+from flowgraph.plot.lines import add_lines
+from flowgraph.plot.phylogram import add_phylogram, phylogram_size
+from flowgraph.plot.scene import Scene
+from flowgraph.plot.series import add_series
+from flowgraph.plot.symbols import Key, add_values, as_numbers, at_sites, color_scale, is_quantity
+
+_MOST_PLAIN_SITES = 3000
+_MOST_NAMED_SITES = 60
+_SHADES = 64
+
+
+def figure_size(scene: Scene) -> tuple[float, float]:
+    """The width and height in inches that suit a picture of the scene, with its legend."""
+    if scene.kind == "tree":
+        return phylogram_size(scene)
+    return (8.0, 3.2) if _is_series(scene) else map_size(_proportions(scene))
+
+
+def draw_scene(
+    scene: Scene, values: pd.Series | None = None, *, root: bool = False, ax: Axes | None = None, title: object = None
+) -> Axes:
+    """Draw the network with its direction, and its sites as dots or as bubbles of `values`.
+
+    Numbers of both signs run from blue to red and grow away from zero. Text, booleans and categoricals are groups.
+    Sites with no value are hollow. `root` adds the root and its edges.
+    """
+    values = None if values is None else at_sites(values, scene.sites)
+    ax = prepare(ax, title, figure_size(scene))
+    key = _add_scene(ax, scene, _chart(scene), values, root=root)
+    key.show(ax, "below" if scene.kind == "tree" else "right")
+    if scene.kind == "tree" and key.colors is not None:
+        ax.set_yticks([])
+    return ax
+
+
+def draw_along_lines(
+    scene: Scene,
+    values: pd.Series,
+    *,
+    observed: pd.Series | None = None,
+    ax: Axes | None = None,
+    title: object = None,
+) -> Axes:
+    """Colour each edge by the value of the nearest site along the network, with `observed` values as dots on top.
+
+    An edge between two sites takes their mean. A scene that has no lines on a map is drawn as by `draw_scene`.
+    """
+    values = at_sites(values, scene.sites)
+    if scene.kind == "tree" or _is_series(scene) or not len(scene.tails) or not is_quantity(values):
+        return draw_scene(scene, values, ax=ax, title=title)
+    numbers = as_numbers(values)
+    seen = np.full(len(numbers), np.nan) if observed is None else as_numbers(at_sites(observed, scene.sites))
+    ax = prepare(ax, title, figure_size(scene))
+    chart, classes = Chart.of_scene(scene), flow.stream_classes(scene)
+    key = Key(title=values.name, colors=(colors := color_scale(np.concatenate([numbers, seen]))))
+
+    on_edges = _edge_values(scene, numbers)
+    shades = np.nan_to_num(np.minimum(np.asarray(colors.norm(on_edges)) * _SHADES, _SHADES - 1) + 1).astype(int)
+    paint = {"cmap": colors.cmap.with_extremes(bad=PALE), "norm": colors.norm, "gid": "edges"}
+    collection, styles = add_lines(ax, chart.lines, classes * (_SHADES + 1) + shades, **paint)
+    path_classes, path_shades = np.divmod(styles, _SHADES + 1)
+    levels = np.asarray(colors.norm.inverse((path_shades - 0.5) / _SHADES))
+    collection.set_array(np.ma.masked_where(path_shades == 0, levels))
+    collection.set_linewidth((1.8 * flow.line_widths(path_classes, len(scene.tails)) ** 0.7).tolist())
+    if colors.cmap.name != "viridis":
+        # Values near zero are almost white.
+        ax.set_facecolor("#A9A9A9")
+
+    sampled = ~np.isnan(seen)
+    if sampled.any():
+        size = np.clip(0.6 * chart.symbol_diameter(ax, scene.site_nodes[sampled]), 2.5, 7)
+        dots = {"cmap": colors.cmap, "norm": colors.norm, "edgecolors": INK, "linewidths": size / 9, "zorder": 3}
+        ax.scatter(*chart.nodes[scene.site_nodes[sampled]].T, c=seen[sampled], s=size**2, gid="observed", **dots)
+        key.entries.append((symbol("white", markeredgecolor=INK), "observed"))
+    if np.isnan(on_edges).any():
+        key.entries.append((Line2D([], [], color=PALE), "no value"))
+    key.entries += flow.add_direction(ax, scene, chart, classes, size=6)
+    chart.frame(ax)
+    key.show(ax)
+    return ax
+
+
+def draw_gallery(
+    scene: Scene, table: pd.DataFrame, titles: Sequence[str] | None = None, *, most: int = 9, ax: Any = None
+) -> np.ndarray:
+    """Map columns of `table` side by side, each scaled to its own largest value, and return the array of Axes.
+
+    Of more than `most` columns, the first few are shown and then ever sparser ones up to the last. `titles` has one
+    for every column. `ax` is an array of Axes to fill, or one Axes whose place the gallery takes.
+    """
+    if not table.shape[1]:
+        raise InputError("There are no vectors to draw.")
+    given = None if ax is None or isinstance(ax, Axes) else np.ravel(ax)
+    shown = _broad_to_fine(table.shape[1], most if given is None else len(given))
+    axes, columns = _gallery_axes(scene, len(shown), ax) if given is None else (given, np.shape(ax)[-1])
+    chart = _chart(scene)
+    for panel, column in zip(axes, shown, strict=False):
+        numbers = as_numbers(at_sites(table.iloc[:, column], scene.sites))
+        relative = pd.Series(numbers / (np.nanmax(np.abs(numbers), initial=0) or 1), index=scene.sites)
+        _add_scene(prepare(panel), scene, chart, relative, small=True)
+        panel.set_title(literal(table.columns[column] if titles is None else titles[column]), fontsize=SMALL + 1)
+        if not _is_series(scene):
+            panel.set_axis_off()
+    for spare in axes[len(shown) :]:
+        spare.set_axis_off()
+    if not _is_series(scene):
+        red, blue = color_scale(np.array([-1.0, 1.0])).to_rgba(np.array([0.8, -0.8]))
+        entries = [(symbol(tuple(red), size=8), "positive"), (symbol(tuple(blue), size=8), "negative")]
+        add_legend(axes[min(columns, len(shown)) - 1], entries)
+    return axes[: len(shown)]
+
+
+def _add_scene(
+    ax: Axes,
+    scene: Scene,
+    chart: Chart | None,
+    values: pd.Series | None,
+    *,
+    root: bool = False,
+    small: bool = False,
+) -> Key:
+    """Draw any kind of scene, with less detail if it is `small`, and return its key."""
+    if scene.kind == "tree":
+        return add_phylogram(ax, scene, values, root, named=not small)
+    if chart is None:
+        return add_series(ax, scene, values, root)
+    classes = flow.stream_classes(scene)
+    flow.add_network(ax, scene, chart, classes)
+    places, diameter = chart.nodes[scene.site_nodes], chart.symbol_diameter(ax, scene.site_nodes)
+    if values is None and len(places) > _MOST_PLAIN_SITES and len(scene.tails):
+        key = Key([(symbol("none"), f"{counted(len(places), 'site')}, not drawn")])
+    else:
+        key = add_values(ax, places, values, diameter)
+    key.entries += flow.add_direction(ax, scene, chart, classes, size=4 if small else 7)
+    if not small:
+        key.entries += flow.add_dropped(ax, scene, chart)
+    if root and scene.kind != "sites":
+        key.entries += flow.add_root(ax, flow.root_place(scene, chart), chart.nodes[flow.source_nodes(scene)])
+    if not (chart.to_scale or small) and len(places) <= _MOST_NAMED_SITES:
+        LabelPlacer(ax).add(places, scene.sites.tolist(), gap=3 if values is None else diameter / 2)
+    chart.frame(ax)
+    return key
+
+
+def _is_series(scene: Scene) -> bool:
+    if scene.kind in ("times", "sites"):
+        return not has_map(scene) and (scene.kind == "sites" or scene.times is not None or scene.xy is not None)
+    return scene.kind != "tree" and scene.xy is not None and scene.xy.shape[1] == 1
+
+
+def _chart(scene: Scene) -> Chart | None:
+    return None if scene.kind == "tree" or _is_series(scene) else Chart.of_scene(scene)
+
+
+def _proportions(scene: Scene) -> float:
+    """Height over width of the picture, judged from the nodes alone."""
+    if scene.kind == "tree":
+        return 1.7
+    if _is_series(scene):
+        return 0.4
+    if scene.xy is None or not has_map(scene):
+        return 0.65
+    return Chart.of_scene(Scene.of_sites(pd.RangeIndex(scene.n_nodes), scene.xy, scene.geographic)).proportions()
+
+
+def _edge_values(scene: Scene, numbers: FloatArray) -> FloatArray:
+    """For each edge, the value of the site nearest to either end; the mean, if both ends are as near to one."""
+    known = ~np.isnan(numbers)
+    counts = np.bincount(scene.site_nodes[known], minlength=scene.n_nodes)
+    sums = np.bincount(scene.site_nodes[known], numbers[known], minlength=scene.n_nodes)
+    at_nodes = np.divide(sums, counts, out=np.full(scene.n_nodes, np.nan), where=counts > 0)
+    distances = np.where(counts > 0, 0, np.inf)
+    if known.any() and not (counts[scene.tails] + counts[scene.heads]).all():
+        lengths = np.ones(len(scene.tails)) if scene.lengths is None else np.nan_to_num(scene.lengths, nan=1)
+        graph = sparse.csr_array((lengths, (scene.tails, scene.heads)), shape=(scene.n_nodes,) * 2)
+        distances, _, nearest = csgraph.dijkstra(
+            graph, directed=False, indices=np.flatnonzero(counts), min_only=True, return_predecessors=True
+        )
+        at_nodes = np.append(at_nodes, np.nan)[np.maximum(nearest, -1)]
+    upper, lower = at_nodes[scene.tails], at_nodes[scene.heads]
+    nearer = [distances[scene.tails] < distances[scene.heads], distances[scene.tails] > distances[scene.heads]]
+    return np.select(nearer, [upper, lower], (upper + lower) / 2)
+
+
+def _broad_to_fine(n_columns: int, most: int) -> list[int]:
+    if most < 1:
+        raise InputError(f"A gallery needs room for at least one vector, not {most}.")
+    count = min(n_columns, most)
+    return np.maximum(np.geomspace(1, n_columns, count).round().astype(int) - 1, np.arange(count)).tolist()
+
+
+def _gallery_axes(scene: Scene, count: int, place: Axes | None) -> tuple[np.ndarray, int]:
+    """A grid of Axes that is a little wider than high, and its number of columns."""
+    proportions = float(np.clip(_proportions(scene), 0.3, 4))
+    rows = int(np.clip(round(np.sqrt(count / proportions / 1.3)), 1, count))
+    columns = -(-count // rows)
+    rows = -(-count // columns)
+    if place is None:
+        width = min(9 / columns, 4, 5 / proportions)
+        place = prepare(None, size=(columns * width + 1.2, rows * (width * proportions + 0.4)))
+    figure, spot = place.figure, place.get_subplotspec()
+    if spot is None:
+        raise InputError("A gallery cannot divide an Axes that was placed by hand. Give an array of Axes as ax.")
+    place.remove()
+    whole = spot.get_gridspec().get_geometry() == (1, 1)
+    grid = figure.add_gridspec(rows, columns) if whole else spot.subgridspec(rows, columns)
+    return np.array([figure.add_subplot(grid[cell]) for cell in range(count)], dtype=object), columns

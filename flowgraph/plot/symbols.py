@@ -1,0 +1,167 @@
+"""Values at sites as bubbles or as the markers of groups, and the key to them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
+
+from flowgraph.arrays import FloatArray
+from flowgraph.errors import InputError, counted, listed
+from flowgraph.plot.canvas import COLORS, GREY, INK, MARKERS, Entry, add_colorbar, add_legend, number, symbol
+from flowgraph.plot.lines import best_in_cell, grid_cells
+
+_MOST_GROUPS = len(COLORS) * len(MARKERS)
+_MOST_SYMBOLS = 30_000
+# Below this diameter, in points, sizes cannot be told apart, and colour alone shows the value.
+_SMALLEST_BUBBLE = 6
+
+
+@dataclass
+class Key:
+    """What the symbols and colours of a picture mean."""
+
+    entries: list[Entry] = field(default_factory=list)
+    title: object = None
+    colors: ScalarMappable | None = None
+
+    def show(self, ax: Axes, where: Any = "right") -> None:
+        """Draw the legend, and the colour bar if there is one."""
+        if self.colors is not None:
+            add_colorbar(ax, self.colors, self.title)
+        add_legend(ax, self.entries, self.title if self.colors is None else None, where)
+
+
+def at_sites(values: Any, sites: pd.Index) -> pd.Series:
+    """`values` in the order of `sites`, missing where a site has none."""
+    if not isinstance(values, pd.Series):
+        if np.shape(values) != (len(sites),):
+            raise InputError(f"Give one value to draw for each of {counted(len(sites), 'site')}, or a Series by site.")
+        return pd.Series(values, index=sites).infer_objects()
+    if values.index.equals(sites):
+        return values.infer_objects()
+    if values.index.has_duplicates:
+        repeated = values.index[values.index.duplicated()].unique()
+        raise InputError(f"There is more than one value to draw for {listed(repeated)}. Keep one for each site.")
+    strangers = values.index[sites.get_indexer(values.index) < 0]
+    if len(strangers):
+        raise InputError(
+            f"The values to draw have {counted(len(strangers), 'label')} that no site has: {listed(strangers)}. "
+            f"Index them by site, such as {listed(sites, 3)}."
+        )
+    return values.infer_objects().reindex(sites)
+
+
+def is_quantity(values: pd.Series) -> bool:
+    """Whether the values are numbers, as against the names of groups."""
+    return pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
+
+
+def as_numbers(values: pd.Series) -> FloatArray:
+    """The values as floats, NaN for whatever cannot be drawn."""
+    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def color_scale(numbers: FloatArray) -> ScalarMappable:
+    """Blue to red around zero for numbers of both signs, else dark to light."""
+    known = numbers[np.isfinite(numbers)]
+    low, high = (known.min(), known.max()) if len(known) else (0, 1)
+    if low < 0 < high:
+        return ScalarMappable(Normalize(-max(-low, high), max(-low, high)), "RdBu_r")
+    margin = 0 if high > low else abs(low) / 2 or 1
+    return ScalarMappable(Normalize(low - margin, high + margin), "viridis")
+
+
+def group_style(position: int) -> tuple[str, str]:
+    """The colour and the marker of a group."""
+    return COLORS[position % len(COLORS)], MARKERS[position % len(MARKERS)]
+
+
+def add_values(ax: Axes, xy: FloatArray, values: pd.Series | None, diameter: float, crowded_marker: Any = "o") -> Key:
+    """Draw a symbol for each site, `diameter` points wide at the most."""
+    if values is None:
+        size = float(np.clip(0.4 * diameter, 1.5, 4.5))
+        _scatter(ax, xy[_visible(xy)], s=size**2, color=INK, linewidths=0, gid="sites")
+        return Key([(symbol(INK, size=4), "site")])
+    missing = np.isnan(as_numbers(values)) if is_quantity(values) else values.isna().to_numpy()
+    if missing.all():
+        key = Key()
+    elif is_quantity(values):
+        key = _add_bubbles(ax, xy[~missing], as_numbers(values)[~missing], diameter, crowded_marker)
+    else:
+        key = _add_groups(ax, xy[~missing], values[~missing], float(np.clip(0.6 * diameter, 2, 8)))
+    if missing.any():
+        hollow = {"facecolors": "none", "edgecolors": GREY, "linewidths": 0.7, "zorder": 2.5, "gid": "missing"}
+        _scatter(ax, xy[missing][_visible(xy[missing])], s=min(0.45 * diameter, 5) ** 2, **hollow)
+        key.entries.append((symbol(GREY, size=5, markerfacecolor="none"), "no value"))
+    key.title = values.name
+    return key
+
+
+def _add_bubbles(ax: Axes, xy: FloatArray, numbers: FloatArray, diameter: float, crowded_marker: Any) -> Key:
+    colors = color_scale(numbers)
+    low, high = colors.get_clim()
+    paint = {"cmap": colors.cmap, "norm": colors.norm, "gid": "values"}
+    if diameter < _SMALLEST_BUBBLE:
+        shown = _visible(xy)
+        size = max(diameter, 2.2) if crowded_marker == "o" else 14
+        _scatter(ax, xy[shown], c=numbers[shown], s=size**2, marker=crowded_marker, linewidths=0, **paint)
+        return Key(colors=colors)
+
+    def areas(amounts: FloatArray) -> FloatArray:
+        share = np.abs(amounts) / high if low == -high else (amounts - low) / (high - low)
+        return diameter**2 * (0.07 + 0.93 * share)
+
+    large_first = np.argsort(-areas(numbers), kind="stable")
+    drawn = numbers[large_first]
+    _scatter(ax, xy[large_first], c=drawn, s=areas(drawn), edgecolors=INK, linewidths=0.4, **paint)
+    levels = _key_levels(numbers)
+    outline = {"markeredgecolor": INK, "markeredgewidth": 0.4}
+    rows = zip(levels, colors.to_rgba(levels), np.sqrt(areas(levels)), strict=True)
+    return Key([(symbol(tuple(color), "o", size, **outline), number(level, ",.10g")) for level, color, size in rows])
+
+
+def _key_levels(numbers: FloatArray) -> FloatArray:
+    """A few round numbers within the range, from the highest down."""
+    distinct = np.unique(numbers)
+    if len(distinct) == 1:
+        return distinct
+    ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10], min_n_ticks=4).tick_values(distinct[0], distinct[-1]))
+    ticks[np.abs(ticks) < 1e-9 * np.ptp(distinct)] = 0
+    ticks = ticks[(ticks >= distinct[0]) & (ticks <= distinct[-1])]
+    if (distinct % 1 == 0).all() and (ticks % 1 != 0).any():
+        ticks = np.unique(ticks.round())
+    return (ticks if len(ticks) else distinct[[0, -1]])[::-1]
+
+
+def _add_groups(ax: Axes, xy: FloatArray, values: pd.Series, size: float) -> Key:
+    groups = pd.Categorical(values).remove_unused_categories()
+    if len(groups.categories) > _MOST_GROUPS:
+        raise InputError(
+            f"The values to draw name {len(groups.categories):,} groups ({listed(groups.categories, 3)}), and only "
+            f"{_MOST_GROUPS} can be told apart. If they are numbers held as text, convert them; else merge some groups."
+        )
+    shown = _visible(xy)
+    xy, codes, entries = xy[shown], groups.codes[shown], []
+    for code, name in enumerate(groups.categories):
+        color, marker = group_style(code)
+        outline = 0.4 if size > 4 else 0
+        _scatter(ax, xy[codes == code], s=size**2, color=color, marker=marker, edgecolors=INK, lw=outline, gid="values")
+        entries.append((symbol(color, marker, markeredgecolor=INK, markeredgewidth=0.4), str(name)))
+    return Key(list(entries))
+
+
+def _visible(xy: FloatArray) -> Any:
+    """All the sites, or, of a crowd that would hide each other, one in each cell of a fine grid."""
+    if len(xy) <= _MOST_SYMBOLS:
+        return slice(None)
+    return best_in_cell(grid_cells(xy, 220 if np.ptp(xy[:, 0]) else 2000, square=False), xy[:, 0])
+
+
+def _scatter(ax: Axes, xy: FloatArray, **style: Any) -> None:
+    ax.scatter(xy[:, 0], xy[:, 1], **{"zorder": 3, "rasterized": len(xy) > 5000, **style}).set_in_layout(False)
