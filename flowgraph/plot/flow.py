@@ -40,12 +40,12 @@ def add_network(ax: Axes, scene: Scene, chart: Chart, classes: IntArray) -> None
     """Draw the edges as one collection."""
     if not len(scene.tails):
         return
-    color = WATER if scene.kind == "streams" else PALE if _is_field(scene) else GREY
+    color = WATER if scene.kind == "streams" else PALE if _is_field(scene.kind, chart) else GREY
     collection, path_classes = add_lines(ax, chart.lines, classes, colors=color, gid="edges")
     collection.set_linewidth(line_widths(path_classes, len(scene.tails)).tolist())
 
 
-def add_direction(ax: Axes, scene: Scene, chart: Chart, classes: IntArray, size: float = 7) -> list[Entry]:
+def add_direction(ax: Axes, kind: str, chart: Chart, classes: IntArray, size: float = 7) -> list[Entry]:
     """Draw an arrowhead on each edge that has room for one, or arrows of the mean flow over a field."""
     lines = chart.lines
     if not len(lines.counts):
@@ -54,7 +54,7 @@ def add_direction(ax: Axes, scene: Scene, chart: Chart, classes: IntArray, size:
     starts, ends = lines.points[lines.firsts], lines.points[lines.firsts + lines.counts - 1]
     on_page = (starts + ends) / 2 * scale
     across = np.subtract(*bounds(on_page)[::-1]).max() / _ARROW_SPACING
-    if _is_field(scene) and chart.to_scale:
+    if _is_field(kind, chart):
         at, towards = _mean_flow(grid_cells(on_page, across), on_page, (ends - starts) * scale)
         add_arrows(ax, at / scale, towards / scale, INK, 0.8 * size, shaft=1.5 * size)
         return [(symbol(INK, r"$\rightarrow$", 11, markeredgewidth=0.3), "mean direction")]
@@ -65,8 +65,8 @@ def add_direction(ax: Axes, scene: Scene, chart: Chart, classes: IntArray, size:
         merit = classes[lines.edges] * 4 + np.minimum(reach, _ARROW_SPACING)
         chosen = best_in_cell(grid_cells(on_page, across / 1.4), merit)
     # Past the middle, so that the arrowheads of crossing diagonals and of opposite edges stay apart.
-    at, towards = lines.take(chosen).along(0.5 if scene.kind == "streams" else 0.64)
-    color = DEEP_WATER if scene.kind == "streams" else "#555555"
+    at, towards = lines.take(chosen).along(0.5 if kind == "streams" else 0.64)
+    color = DEEP_WATER if kind == "streams" else "#555555"
     add_arrows(ax, at, towards, color, size)
     return [(Line2D([], [], color=color, linewidth=0.8, marker=">", markersize=5), "direction of flow")]
 
@@ -107,8 +107,8 @@ def add_root(ax: Axes, place: FloatArray, sources: FloatArray) -> list[Entry]:
     return [(star, "root and its edges")]
 
 
-def _is_field(scene: Scene) -> bool:
-    return scene.kind in ("currents", "points") and len(scene.tails) > _MOST_SINGLE_ARROWS
+def _is_field(kind: str, chart: Chart) -> bool:
+    return kind in ("currents", "points") and chart.to_scale and len(chart.lines.counts) > _MOST_SINGLE_ARROWS
 
 
 def _mean_flow(cells: IntArray, middles: FloatArray, steps: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -33,21 +33,22 @@ class LabelPlacer(Artist):
         ax.add_artist(self)
 
     def add(
-        self, xy: FloatArray, names: Sequence[object], *, outward: bool = False, gap: float = 4, **style: Any
+        self, xy: FloatArray, names: Sequence[object], *, away: FloatArray | None = None, gap: float = 4, **style: Any
     ) -> None:
-        """Label points, the most important first, `gap` points away; `outward` prefers the side far from the origin."""
+        """Label points, the most important first, at `gap` points and if possible in the directions `away`."""
+        directions = np.ones((len(xy), 2)) if away is None else away
         style = {
             "fontsize": SMALL,
             "color": INK,
             "path_effects": [withStroke(linewidth=2, foreground="white")],
             **style,
         }
-        for point, name in zip(xy[:_MOST_LABELS], names, strict=False):
+        for point, name, direction in zip(xy[:_MOST_LABELS], names, directions, strict=False):
             label = self._ax.annotate(
                 short(name), tuple(point), (0, 0), textcoords="offset points", ha="center", va="center", **style
             )
             label.set(in_layout=False, zorder=10)
-            self._labels.append((label, point if outward else np.ones(2), gap))
+            self._labels.append((label, direction, gap))
 
     def draw(self, renderer: Any) -> None:
         if not self._labels:

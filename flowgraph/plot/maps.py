@@ -92,7 +92,7 @@ def draw_along_lines(
         key.entries.append((symbol("white", markeredgecolor=INK), "observed"))
     if np.isnan(on_edges).any():
         key.entries.append((Line2D([], [], color=PALE), "no value"))
-    key.entries += flow.add_direction(ax, scene, chart, classes, size=6)
+    key.entries += flow.add_direction(ax, scene.kind, chart, classes, size=6)
     chart.frame(ax)
     key.show(ax)
     return ax
@@ -149,7 +149,7 @@ def _add_scene(
         key = Key([(symbol("none"), f"{counted(len(places), 'site')}, not drawn")])
     else:
         key = add_values(ax, places, values, diameter)
-    key.entries += flow.add_direction(ax, scene, chart, classes, size=4 if small else 7)
+    key.entries += flow.add_direction(ax, scene.kind, chart, classes, size=4 if small else 7)
     if not small:
         key.entries += flow.add_dropped(ax, scene, chart)
     if root and scene.kind != "sites":
