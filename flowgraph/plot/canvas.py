@@ -11,7 +11,9 @@ from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, Locator
-from matplotlib.transforms import ScaledTranslation
+from matplotlib.transforms import ScaledTranslation, Transform
+
+from flowgraph.arrays import FloatArray
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW = (
@@ -76,12 +78,12 @@ def add_legend(
     if not entries:
         return
     handles, labels = zip(*entries, strict=True)
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "ncols": 1 + (len(entries) - 1) // 20}
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "bbox_transform": _shifted(ax, 0.15, 0)}
+    columns = 1 + (len(entries) - 1) // 20
     if where == "below":
-        under_label = ax.transAxes + ScaledTranslation(0, -0.55, ax.figure.dpi_scale_trans)
-        fitting = _inches(ax)[0] * 72 // (0.55 * SMALL * max(map(len, labels)) + 4 * SMALL)
+        fitting = points_across(ax)[0] // (SMALL * (0.55 * np.mean([len(label) for label in labels]) + 4))
         columns = int(np.clip(fitting, 1, len(entries)))
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under_label, "ncols": columns}
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": _shifted(ax, 0, -0.55)}
     legend = ax.legend(
         handles,
         # Some versions of matplotlib leave out a label that starts with an underscore, so the words go in afterwards.
@@ -89,7 +91,10 @@ def add_legend(
         title=None if title is None else short(title),
         title_fontsize=SMALL + 1,
         fontsize=SMALL,
-        frameon=False,
+        ncols=columns,
+        edgecolor=PALE,
+        fancybox=False,
+        borderpad=0.7,
         alignment="left",
         borderaxespad=0,
         labelspacing=0.9 if where == "right" else 0.5,
@@ -102,12 +107,17 @@ def add_legend(
 
 def add_colorbar(ax: Axes, colors: ScalarMappable, title: object = None) -> None:
     """Put a colour bar beside the lower part of the Axes, leaving the upper part to a legend."""
-    beside = ax.transAxes + ScaledTranslation(0.15, 0, ax.figure.dpi_scale_trans)
-    bar = ax.figure.colorbar(colors, cax=ax.inset_axes((1, 0, 0.14 / _inches(ax)[0], 0.55), transform=beside))
+    strip = ax.inset_axes((1, 0, 10 / points_across(ax)[0], 0.55), transform=_shifted(ax, 0.15, 0))
+    bar = ax.figure.colorbar(colors, cax=strip)
     bar.ax.tick_params(labelsize=SMALL)
     bar.outline.set_linewidth(0.4)
     if title is not None:
         bar.set_label(short(title), fontsize=SMALL + 1)
+
+
+def add_points(ax: Axes, xy: FloatArray, **style: Any) -> None:
+    """Draw a marker at each row of `xy`, above any lines. A crowd of them is a bitmap even in a vector file."""
+    ax.scatter(xy[:, 0], xy[:, 1], **{"zorder": 3, "rasterized": len(xy) > 5000, **style}).set_in_layout(False)
 
 
 def add_note(ax: Axes, text: str) -> None:
@@ -118,8 +128,8 @@ def add_note(ax: Axes, text: str) -> None:
 
 def points_across(ax: Axes) -> tuple[float, float]:
     """The width and height that the Axes has been given, in points."""
-    width, height = _inches(ax)
-    return 72 * width, 72 * height
+    box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+    return 72 * box.width / ax.figure.dpi, 72 * box.height / ax.figure.dpi
 
 
 def name_ticks(axis: Axis, names: Sequence[object], size: float = SMALL) -> None:
@@ -131,9 +141,9 @@ def name_ticks(axis: Axis, names: Sequence[object], size: float = SMALL) -> None
     axis.set_tick_params(labelsize=size, labelrotation=90 if axis is axis.axes.xaxis else 0)
 
 
-def _inches(ax: Axes) -> tuple[float, float]:
-    box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
-    return box.width / ax.figure.dpi, box.height / ax.figure.dpi
+def _shifted(ax: Axes, right: float, up: float) -> Transform:
+    """Fractions of the Axes, moved by so many inches."""
+    return ax.transAxes + ScaledTranslation(right, up, ax.figure.dpi_scale_trans)
 
 
 class _RoomyLocator(Locator):

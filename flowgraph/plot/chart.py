@@ -14,6 +14,8 @@ from flowgraph.plot.layout import layered
 from flowgraph.plot.lines import Lines, bounds
 from flowgraph.plot.scene import Scene
 
+_MOST_ROUTED_EDGES = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class Chart:
@@ -61,7 +63,7 @@ class Chart:
         ax.update_datalim([low, high])
         ax.set_aspect(self._stretch())
         for axis, sides in ((ax.xaxis, "WE"), (ax.yaxis, "SN")):
-            axis.set_major_locator(_CoordinateLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=1))
+            axis.set_major_locator(_CoordinateLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
             write = (lambda at, _, sides=sides: _degrees(at, sides)) if self.geographic else _coordinate
             axis.set_major_formatter(FuncFormatter(write))
         ax.autoscale_view()
@@ -133,7 +135,14 @@ def _diagram_lines(nodes: FloatArray, tails: IntArray, heads: IntArray, bend_all
     step = nodes[heads] - nodes[tails]
     span = np.maximum(np.subtract(*bounds(nodes)[::-1]), 1)
     sideways = (step / span)[:, ::-1] * (-1, 1) * span
-    return Lines.arcs(nodes[tails], nodes[heads], 0.16 * sideways * ((step[:, :1] != 1) | bend_all))
+    sideways *= (step[:, :1] != 1) | bend_all
+    bows, chosen = np.array([0.16, -0.16, 0.28, -0.28]), np.zeros(len(tails), dtype=np.int64)
+    if 0 < len(tails) <= _MOST_ROUTED_EDGES:
+        arcs = [Lines.arcs(nodes[tails], nodes[heads], bow * sideways) for bow in bows]
+        distances = KDTree(nodes / span).query(np.array([arc.points for arc in arcs]) / span)[0]
+        clearance = distances.reshape(len(bows), len(tails), -1)[:, :, 1:-1].min(axis=2, initial=0.07)
+        chosen = clearance.argmax(axis=0)
+    return Lines.arcs(nodes[tails], nodes[heads], bows[chosen, None] * sideways)
 
 
 def _western_edge(longitudes: FloatArray) -> float:

@@ -1,7 +1,7 @@
 """Statistics against distance, and observations against their predictions."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from flowgraph.plot.canvas import BLUE, GREY, INK, VERMILION, Entry, add_legend,
 from flowgraph.plot.lines import Lines, add_lines
 from flowgraph.plot.symbols import group_style
 
-Curves = pd.DataFrame | Mapping[Any, pd.DataFrame]
+Curves: TypeAlias = pd.DataFrame | Mapping[Any, pd.DataFrame]
 """One table with a row for each distance class, or several by name."""
 
 

@@ -30,7 +30,7 @@ def explore(edges: Any, sites: Any, values: pd.Series | None = None, **options: 
     if not isinstance(sites, gpd.GeoDataFrame):
         raise InputError("This graph has no coordinates, so it has no map to explore. Use .plot() to draw it.")
 
-    layers = []
+    layers: list[tuple[gpd.GeoDataFrame, dict[str, Any]]] = []
     if isinstance(edges, gpd.GeoDataFrame) and len(edges):
         layers.append((_layer(edges), {"name": "edges", "color": DEEP_WATER}))
     dots, paint = _layer(sites, label=sites.index.name or "site"), {"color": INK}

@@ -1,11 +1,13 @@
 """The network on a chart: its lines, the arrows that show its direction, its root and its dropped edges."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.plot.canvas import GREY, INK, ORANGE, PALE, VERMILION, Entry, symbol
+from flowgraph.plot.canvas import GREY, INK, ORANGE, PALE, VERMILION, Entry, add_points, symbol
 from flowgraph.plot.chart import Chart
 from flowgraph.plot.layout import converges, find_sources, first_parents, sum_below
 from flowgraph.plot.lines import Lines, add_arrows, add_lines, best_in_cell, bounds, grid_cells
@@ -32,7 +34,7 @@ def stream_classes(scene: Scene) -> IntArray:
 
 def line_widths(classes: IntArray, n_edges: int) -> FloatArray:
     """Widths in points. The more edges there are, the finer the smallest are drawn."""
-    finest = np.clip(25 / np.sqrt(n_edges + 1), 0.08, 0.8)
+    finest = np.clip(25 / np.sqrt(n_edges + 1), 0.04, 0.8)
     return finest * (2 / finest) ** (classes / (WIDTH_CLASSES - 1))
 
 
@@ -45,7 +47,9 @@ def add_network(ax: Axes, scene: Scene, chart: Chart, classes: IntArray) -> None
     collection.set_linewidth(line_widths(path_classes, len(scene.tails)).tolist())
 
 
-def add_direction(ax: Axes, kind: str, chart: Chart, classes: IntArray, size: float = 7) -> list[Entry]:
+def add_direction(
+    ax: Axes, kind: str, chart: Chart, classes: IntArray, size: float = 8, zorder: float = 2
+) -> list[Entry]:
     """Draw an arrowhead on each edge that has room for one, or arrows of the mean flow over a field."""
     lines = chart.lines
     if not len(lines.counts):
@@ -56,18 +60,18 @@ def add_direction(ax: Axes, kind: str, chart: Chart, classes: IntArray, size: fl
     across = np.subtract(*bounds(on_page)[::-1]).max() / _ARROW_SPACING
     if _is_field(kind, chart):
         at, towards = _mean_flow(grid_cells(on_page, across), on_page, (ends - starts) * scale)
-        add_arrows(ax, at / scale, towards / scale, INK, 0.8 * size, shaft=1.5 * size)
+        add_arrows(ax, at / scale, towards / scale, INK, 0.7 * size, shaft=1.3 * size, zorder=4)
         return [(symbol(INK, r"$\rightarrow$", 11, markeredgewidth=0.3), "mean direction")]
 
     reach = np.hypot(*((ends - starts) * scale).T)
-    chosen = np.flatnonzero(reach > 2 * size)
+    chosen = np.flatnonzero(reach > 1.8 * size)
     if len(reach) > _MOST_SINGLE_ARROWS or 4 * len(chosen) < len(reach):
         merit = classes[lines.edges] * 4 + np.minimum(reach, _ARROW_SPACING)
         chosen = best_in_cell(grid_cells(on_page, across / 1.4), merit)
     # Past the middle, so that the arrowheads of crossing diagonals and of opposite edges stay apart.
     at, towards = lines.take(chosen).along(0.5 if kind == "streams" else 0.64)
     color = DEEP_WATER if kind == "streams" else "#555555"
-    add_arrows(ax, at, towards, color, size)
+    add_arrows(ax, at, towards, color, size, zorder=zorder)
     return [(Line2D([], [], color=color, linewidth=0.8, marker=">", markersize=5), "direction of flow")]
 
 
@@ -75,9 +79,9 @@ def add_dropped(ax: Axes, scene: Scene, chart: Chart) -> list[Entry]:
     """Draw the edges that were removed to break cycles."""
     if scene.dropped is None or not len(scene.dropped[0]):
         return []
-    style = {"color": VERMILION, "linestyle": ":", "linewidth": 1.1}
+    style: dict[str, Any] = {"color": VERMILION, "linestyle": ":", "linewidth": 1.1}
     add_lines(ax, chart.links(*scene.dropped), capstyle="butt", zorder=1.5, gid="dropped", **style)
-    return [(Line2D([], [], **style), "dropped from a cycle")]  # type: ignore[arg-type]
+    return [(Line2D([], [], **style), "dropped from a cycle")]
 
 
 def source_nodes(scene: Scene) -> IntArray:
@@ -102,7 +106,7 @@ def add_root(ax: Axes, place: FloatArray, sources: FloatArray) -> list[Entry]:
     width = float(np.clip(6 / np.sqrt(len(sources)), 0.15, 0.9))
     edges = Lines.through(np.broadcast_to(place, sources.shape), sources)
     add_lines(ax, edges, colors=ORANGE, linestyles=[(0, (5, 3))], linewidths=width, zorder=0.8, gid="root edges")
-    ax.scatter(*place, s=130, marker="*", color=ORANGE, edgecolors=INK, linewidths=0.5, zorder=5, gid="root")
+    add_points(ax, place[None], s=130, marker="*", color=ORANGE, edgecolors=INK, linewidths=0.5, zorder=5, gid="root")
     star = symbol(ORANGE, "*", 10, linestyle="--", linewidth=0.9, markeredgecolor=INK, markeredgewidth=0.5)
     return [(star, "root and its edges")]
 

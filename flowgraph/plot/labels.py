@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
 
 from flowgraph.arrays import FloatArray
 from flowgraph.plot.canvas import INK, SMALL, short
 
 _MOST_LABELS = 150
+# Only the first few labels may cover the point of another.
+_INSISTENT_LABELS = 10
 _COMPASS = np.array([(1, 1), (1, 0), (0, 1), (1, -1), (-1, 1), (-1, 0), (0, -1), (-1, -1)], dtype=float)
 _COMPASS_UNITS = _COMPASS / np.hypot(*_COMPASS.T)[:, None]
 
@@ -37,12 +38,8 @@ class LabelPlacer(Artist):
     ) -> None:
         """Label points, the most important first, at `gap` points and if possible in the directions `away`."""
         directions = np.ones((len(xy), 2)) if away is None else away
-        style = {
-            "fontsize": SMALL,
-            "color": INK,
-            "path_effects": [withStroke(linewidth=2, foreground="white")],
-            **style,
-        }
+        backing = {"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0}
+        style = {"fontsize": SMALL, "color": INK, "bbox": backing, **style}
         for point, name, direction in zip(xy[:_MOST_LABELS], names, directions, strict=False):
             label = self._ax.annotate(
                 short(name), tuple(point), (0, 0), textcoords="offset points", ha="center", va="center", **style
@@ -57,19 +54,22 @@ class LabelPlacer(Artist):
         anchors = self._ax.transData.transform([label.xy for label, _, _ in self._labels])
         frame = self._ax.bbox.get_points()
         taken = np.empty((0, 2, 2))
-        for (label, preferred, gap), anchor in zip(self._labels, anchors, strict=True):
+        for rank, ((label, preferred, gap), anchor) in enumerate(zip(self._labels, anchors, strict=True)):
             label.set_visible(True)
-            half = label.get_window_extent(renderer).size / 2 + per_point / 2
+            half = np.array(label.get_window_extent(renderer).size) / 2 + per_point / 2
             sides = np.argsort(-_COMPASS_UNITS @ preferred, kind="stable")
             centres = anchor + _COMPASS[sides] * half + _COMPASS_UNITS[sides] * gap * per_point
+            centres = centres.clip(frame[0] + half, frame[1] - half)
             low, high = centres - half, centres + half
-            inside = ((low >= frame[0]) & (high <= frame[1])).all(axis=1)
             clash = ((low[:, None] < taken[:, 1]) & (high[:, None] > taken[:, 0])).all(axis=2).any(axis=1)
-            free = np.flatnonzero(inside & ~clash)
+            free = np.flatnonzero(~clash)
             if not len(free):
                 label.set_visible(False)
                 continue
             hidden_points = (np.abs(anchors - centres[free, None]) < half + per_point).all(axis=2).sum(axis=1)
+            if hidden_points.min() and rank >= _INSISTENT_LABELS:
+                label.set_visible(False)
+                continue
             best = free[hidden_points.argmin()]
             label.xyann = tuple((centres[best] - anchor) / per_point)
             taken = np.concatenate([taken, [[low[best], high[best]]]])

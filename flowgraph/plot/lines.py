@@ -121,7 +121,9 @@ def add_lines(
     return collection, line_styles[opens_path]
 
 
-def add_arrows(ax: Axes, at: FloatArray, towards: FloatArray, color: Any, size: float, shaft: float = 0) -> None:
+def add_arrows(
+    ax: Axes, at: FloatArray, towards: FloatArray, color: Any, size: float, shaft: float = 0, zorder: float = 2
+) -> None:
     """Arrowheads `size` points long, on a shaft of `shaft` points, that keep their size under any zoom."""
     length = np.hypot(*towards.T)
     at, towards = at[length > 0], towards[length > 0] / length[length > 0, None]
@@ -136,13 +138,13 @@ def add_arrows(ax: Axes, at: FloatArray, towards: FloatArray, color: Any, size: 
         scale_units="inches",
         scale=72 / (size + shaft),
         width=size / 72 / 5,
-        headwidth=4,
+        headwidth=4 if shaft else 3.2,
         headlength=5,
         headaxislength=4.2 if shaft else 4.99,
         color=color,
         edgecolor="white",
         linewidth=0.3,
-        zorder=4 if shaft else 2,
+        zorder=zorder,
         gid="arrows",
     )
 

@@ -13,14 +13,14 @@ from scipy.sparse import csgraph
 from flowgraph.arrays import FloatArray
 from flowgraph.errors import InputError, counted
 from flowgraph.plot import flow
-from flowgraph.plot.canvas import INK, PALE, SMALL, add_legend, literal, prepare, symbol
+from flowgraph.plot.canvas import INK, PALE, SMALL, add_legend, add_points, literal, prepare, symbol
 from flowgraph.plot.chart import Chart, has_map, map_size
 from flowgraph.plot.labels import LabelPlacer
 from flowgraph.plot.lines import add_lines
 from flowgraph.plot.phylogram import add_phylogram, phylogram_size
 from flowgraph.plot.scene import Scene
 from flowgraph.plot.series import add_series
-from flowgraph.plot.symbols import Key, add_values, as_numbers, at_sites, color_scale, is_quantity
+from flowgraph.plot.symbols import SMALLEST_BUBBLE, Key, add_values, as_numbers, at_sites, color_scale, is_quantity
 
 _MOST_PLAIN_SITES = 3000
 _MOST_NAMED_SITES = 60
@@ -70,29 +70,29 @@ def draw_along_lines(
     seen = np.full(len(numbers), np.nan) if observed is None else as_numbers(at_sites(observed, scene.sites))
     ax = prepare(ax, title, figure_size(scene))
     chart, classes = Chart.of_scene(scene), flow.stream_classes(scene)
-    key = Key(title=values.name, colors=(colors := color_scale(np.concatenate([numbers, seen]))))
+    colors = color_scale(np.concatenate([numbers, seen]))
+    key = Key(title=values.name, colors=colors)
 
     on_edges = _edge_values(scene, numbers)
     shades = np.nan_to_num(np.minimum(np.asarray(colors.norm(on_edges)) * _SHADES, _SHADES - 1) + 1).astype(int)
-    paint = {"cmap": colors.cmap.with_extremes(bad=PALE), "norm": colors.norm, "gid": "edges"}
+    # Pale grey is the middle of the diverging colours.
+    unknown = PALE if colors.cmap.name == "viridis" else INK
+    paint = {"cmap": colors.cmap.with_extremes(bad=unknown), "norm": colors.norm, "gid": "edges"}
     collection, styles = add_lines(ax, chart.lines, classes * (_SHADES + 1) + shades, **paint)
     path_classes, path_shades = np.divmod(styles, _SHADES + 1)
-    levels = np.asarray(colors.norm.inverse((path_shades - 0.5) / _SHADES))
+    levels = np.interp(path_shades - 0.5, (0, _SHADES), colors.get_clim())
     collection.set_array(np.ma.masked_where(path_shades == 0, levels))
-    collection.set_linewidth((1.8 * flow.line_widths(path_classes, len(scene.tails)) ** 0.7).tolist())
-    if colors.cmap.name != "viridis":
-        # Values near zero are almost white.
-        ax.set_facecolor("#A9A9A9")
+    collection.set_linewidth((1.8 * flow.line_widths(path_classes, len(scene.tails)) ** 0.85).tolist())
 
     sampled = ~np.isnan(seen)
     if sampled.any():
         size = np.clip(0.6 * chart.symbol_diameter(ax, scene.site_nodes[sampled]), 2.5, 7)
         dots = {"cmap": colors.cmap, "norm": colors.norm, "edgecolors": INK, "linewidths": size / 9, "zorder": 3}
-        ax.scatter(*chart.nodes[scene.site_nodes[sampled]].T, c=seen[sampled], s=size**2, gid="observed", **dots)
+        add_points(ax, chart.nodes[scene.site_nodes[sampled]], c=seen[sampled], s=size**2, gid="observed", **dots)
         key.entries.append((symbol("white", markeredgecolor=INK), "observed"))
     if np.isnan(on_edges).any():
-        key.entries.append((Line2D([], [], color=PALE), "no value"))
-    key.entries += flow.add_direction(ax, scene.kind, chart, classes, size=6)
+        key.entries.append((Line2D([], [], color=unknown), "no value"))
+    key.entries += flow.add_direction(ax, scene.kind, chart, classes)
     chart.frame(ax)
     key.show(ax)
     return ax
@@ -117,12 +117,14 @@ def draw_gallery(
         relative = pd.Series(numbers / (np.nanmax(np.abs(numbers), initial=0) or 1), index=scene.sites)
         _add_scene(prepare(panel), scene, chart, relative, small=True)
         panel.set_title(literal(table.columns[column] if titles is None else titles[column]), fontsize=SMALL + 1)
+        panel.set(xlabel="", yticks=[])
+        panel.spines[:].set(visible=True, color=PALE, linewidth=0.6)
         if not _is_series(scene):
-            panel.set_axis_off()
+            panel.set_xticks([])
     for spare in axes[len(shown) :]:
         spare.set_axis_off()
     if not _is_series(scene):
-        red, blue = color_scale(np.array([-1.0, 1.0])).to_rgba(np.array([0.8, -0.8]))
+        red, blue = color_scale(np.array([-1.0, 1.0])).to_rgba(np.array([0.9, -0.9]))
         entries = [(symbol(tuple(red), size=8), "positive"), (symbol(tuple(blue), size=8), "negative")]
         add_legend(axes[min(columns, len(shown)) - 1], entries)
     return axes[: len(shown)]
@@ -149,7 +151,9 @@ def _add_scene(
         key = Key([(symbol("none"), f"{counted(len(places), 'site')}, not drawn")])
     else:
         key = add_values(ax, places, values, diameter)
-    key.entries += flow.add_direction(ax, scene.kind, chart, classes, size=4 if small else 7)
+    # Arrowheads go under bubbles, but over a carpet of dots that would hide them all.
+    layer = 4 if diameter < SMALLEST_BUBBLE else 2
+    key.entries += flow.add_direction(ax, scene.kind, chart, classes, 5 if small else 8, layer)
     if not small:
         key.entries += flow.add_dropped(ax, scene, chart)
     if root and scene.kind != "sites":

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from scipy import sparse
 
 from flowgraph.arrays import FloatArray
-from flowgraph.plot.canvas import BLUE, INK, VERMILION, Entry, add_legend, number, prepare, symbol
+from flowgraph.plot.canvas import BLUE, INK, VERMILION, Entry, add_legend, add_points, number, prepare, symbol
 from flowgraph.plot.chart import Chart, has_map, map_size
 from flowgraph.plot.flow import WATER, add_direction, line_widths
 from flowgraph.plot.labels import LabelPlacer
@@ -37,19 +37,18 @@ def draw_links(scene: Scene, weights: Any, *, ax: Axes | None = None, title: obj
 
     entries: list[Entry] = []
     if upper.nnz:
-        low, high = upper.data.min(), upper.data.max()
-        classes = ((upper.data - low) / (high - low or 1) * (_WEIGHT_CLASSES - 1)).round().astype(int)
-        widths = np.linspace(0.35, 2.2, _WEIGHT_CLASSES) if high > low else np.array([0.8])
+        classes = (np.abs(upper.data) / np.abs(upper.data).max() * (_WEIGHT_CLASSES - 1)).round().astype(int)
+        widths = np.linspace(0.25, 1.8 if np.ptp(classes) > 1 else 0.9, _WEIGHT_CLASSES)
         widths = widths * np.clip(25 / np.sqrt(upper.nnz), 0.2, 1)
         collection, styles = add_lines(ax, chart.links(upper.row, upper.col), classes, colors=BLUE, gid="links")
         collection.set(linewidth=widths[styles].tolist(), alpha=0.7)
-        keyed = [(widths[-1], f"weight {number(high, '.3g')}"), (widths[0], f"weight {number(low, '.3g')}")]
-        for width, name in keyed if high > low else [(widths[0], "link")]:
-            entries.append((Line2D([], [], color=BLUE, alpha=0.7, linewidth=width), name))
+        for link in dict.fromkeys([upper.data.argmax(), upper.data.argmin()]):
+            sample = Line2D([], [], color=BLUE, alpha=0.7, linewidth=widths[classes[link]])
+            entries.append((sample, f"weight {number(upper.data[link], '.3g')}"))
     entries += add_values(ax, chart.nodes, None, chart.symbol_diameter(ax, np.arange(n_sites))).entries
     alone = np.bincount(np.append(upper.row, upper.col), minlength=n_sites) == 0
     if alone.any():
-        ax.scatter(*chart.nodes[alone].T, s=70, facecolors="none", edgecolors=VERMILION, zorder=4, gid="unlinked")
+        add_points(ax, chart.nodes[alone], s=70, facecolors="none", edgecolors=VERMILION, zorder=4, gid="unlinked")
         entries.append((symbol(VERMILION, size=8, markerfacecolor="none"), f"no link ({alone.sum():,})"))
     chart.frame(ax)
     if not has_map(scene):
@@ -76,14 +75,20 @@ def draw_diagnosis(
     ax = prepare(ax, title, map_size(chart.proportions()))
     width = line_widths(np.ones(1, dtype=np.int64), len(shapes))
     add_lines(ax, chart.lines, colors=WATER, linewidths=width, gid="edges")
-    add_direction(ax, "streams", chart, np.zeros(len(shapes), dtype=np.int64), size=6)
+    add_direction(ax, "streams", chart, np.zeros(len(shapes), dtype=np.int64))
     entries: list[Entry] = [(symbol(WATER, ">", 5, linestyle="-"), "line and its direction")]
     # The commonest kind goes underneath, so that it does not bury the rare ones.
     for position, (kind, count) in enumerate(pd.Series(kinds).value_counts().items()):
         color, marker = group_style(position + 1)
         size = float(np.clip(70 / np.sqrt(count), 3, 7.5))
-        style = {"color": color, "marker": marker, "edgecolors": INK, "linewidths": size / 16, "zorder": 3}
-        ax.scatter(*chart.nodes[kinds[located] == kind].T, s=size**2, gid=str(kind), **style)
+        style: dict[str, Any] = {
+            "color": color,
+            "marker": marker,
+            "edgecolors": INK,
+            "linewidths": size / 16,
+            "zorder": 3,
+        }
+        add_points(ax, chart.nodes[kinds[located] == kind], s=size**2, gid=str(kind), **style)
         entries.append((symbol(color, marker, 7, markeredgecolor=INK, markeredgewidth=0.5), f"{kind} ({count:,})"))
     chart.frame(ax)
     add_legend(ax, entries, None if len(kinds) else "No problems found")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from matplotlib.patches import Ellipse, Patch
 from flowgraph.plot.canvas import BLUE, COLORS, GREY, INK, SMALL, add_legend, name_ticks, number, prepare
 
 # The centre, width, height and angle of each table's ellipse. Four circles cannot make all fifteen regions.
-_ELLIPSES = {
+_ELLIPSES: dict[int, list[tuple[tuple[float, float], float, float, float]]] = {
     1: [((0.0, 0.0), 2, 2, 0)],
     2: [((-0.55, 0.0), 2, 2, 0), ((0.55, 0.0), 2, 2, 0)],
     3: [((-0.55, 0.32), 2, 2, 0), ((0.55, 0.32), 2, 2, 0), ((0.0, -0.63), 2, 2, 0)],
@@ -48,7 +49,7 @@ def draw_partition(
         key = "&".join(str(names[table]) for table in members)
         share = float(fractions.rename(str)[key])
         totals[list(members)] += share
-        style = {"color": "#606060", "style": "italic"} if share < 0 else {"color": INK}
+        style: dict[str, Any] = {"color": "#606060", "style": "italic"} if share < 0 else {"color": INK}
         size = SMALL + (0 if len(names) == 4 else 2)
         ax.text(*_middle(outlines, members), _percent(share), ha="center", va="center", size=size, gid=key, **style)
 

@@ -56,9 +56,9 @@ def add_phylogram(ax: Axes, scene: Scene, values: pd.Series | None, root: bool, 
     names = np.full(n_rows, "", dtype=object)
     names[tips[:, 1].round().astype(int)] = scene.sites[at_tip]
     _frame(ax, names.tolist() if named else [], n_rows, row_height)
-    ax.set_xticks([tick for tick in ax.get_xticks() if 0 <= tick <= depth * 1.001])
-    ax.spines["bottom"].set_bounds(0, depth)
     if named:
+        ax.set_xticks([tick for tick in ax.get_xticks() if 0 <= tick <= depth * 1.001])
+        ax.spines["bottom"].set_bounds(0, depth)
         measure = "Distance" if measured else "Branches"
         way = "← flow, from the tips" if backwards else "descent →"
         ax.set_xlabel(f"{measure} from the common ancestor ({way})")

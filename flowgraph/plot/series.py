@@ -1,12 +1,14 @@
 """Scenes with one dimension or none: time series, transects, and sites that have no coordinates."""
 
+from typing import Any
+
 import matplotlib.dates as mdates
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from flowgraph.arrays import FloatArray
-from flowgraph.plot.canvas import BLUE, GREY, INK, PALE, VERMILION, name_ticks, points_across, short, symbol
+from flowgraph.plot.canvas import BLUE, GREY, INK, PALE, VERMILION, add_points, name_ticks, points_across, short, symbol
 from flowgraph.plot.flow import add_root, source_nodes
 from flowgraph.plot.lines import Lines, add_arrows, add_lines, best_in_cell, grid_cells
 from flowgraph.plot.scene import Scene
@@ -55,15 +57,15 @@ def _add_trace(ax: Axes, along: FloatArray, numbers: FloatArray, ordered: bool, 
         stems, signs = add_lines(ax, Lines.through(tops * (1, 0), tops), (tops[:, 1] > 0).astype(int), gid="stems")
         stems.set_color([(BLUE, VERMILION)[sign] for sign in signs])
         if len(tops) <= 1000:
-            ax.scatter(*tops.T, s=size**2, c=np.where(tops[:, 1] > 0, VERMILION, BLUE).tolist(), gid="values")
+            add_points(ax, tops, s=size**2, c=np.where(tops[:, 1] > 0, VERMILION, BLUE).tolist(), gid="values")
     if not ordered or ((numbers < 0).any() and (numbers > 0).any()):
         ax.axhline(0, color=PALE, linewidth=0.8, zorder=0.5)
     if known.all():
         return Key()
     # On the axis itself, where a missing value cannot be read as a number.
-    hollow = {"color": INK, "markerfacecolor": "white", "markersize": 4, "markeredgewidth": 0.6, "clip_on": False}
+    hollow: dict[str, Any] = {"color": INK, "markerfacecolor": "white", "markersize": 4, "clip_on": False}
     gaps = along[~known]
-    (marks,) = ax.plot(gaps, 0 * gaps, "o", transform=ax.get_xaxis_transform(), zorder=3, gid="missing", **hollow)
+    (marks,) = ax.plot(gaps, 0 * gaps, "s", transform=ax.get_xaxis_transform(), zorder=3, gid="missing", **hollow)
     return Key([(marks, "no value")])
 
 

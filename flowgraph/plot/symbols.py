@@ -12,13 +12,24 @@ from matplotlib.ticker import MaxNLocator
 
 from flowgraph.arrays import FloatArray
 from flowgraph.errors import InputError, counted, listed
-from flowgraph.plot.canvas import COLORS, GREY, INK, MARKERS, Entry, add_colorbar, add_legend, number, symbol
+from flowgraph.plot.canvas import (
+    COLORS,
+    GREY,
+    INK,
+    MARKERS,
+    Entry,
+    add_colorbar,
+    add_legend,
+    add_points,
+    number,
+    symbol,
+)
 from flowgraph.plot.lines import best_in_cell, grid_cells
 
 _MOST_GROUPS = len(COLORS) * len(MARKERS)
 _MOST_SYMBOLS = 30_000
 # Below this diameter, in points, sizes cannot be told apart, and colour alone shows the value.
-_SMALLEST_BUBBLE = 6
+SMALLEST_BUBBLE = 6
 
 
 @dataclass
@@ -71,8 +82,11 @@ def color_scale(numbers: FloatArray) -> ScalarMappable:
     """Blue to red around zero for numbers of both signs, else dark to light."""
     known = numbers[np.isfinite(numbers)]
     low, high = (known.min(), known.max()) if len(known) else (0, 1)
-    if low < 0 < high:
-        return ScalarMappable(Normalize(-max(-low, high), max(-low, high)), "RdBu_r")
+    # A few values just past zero, as predictions of a positive quantity may be, would waste half the colours.
+    minority = known[known < 0] if -low < high else known[known > 0]
+    stray = len(minority) < 0.05 * len(known) and min(-low, high) < 0.1 * (high - low)
+    if low < 0 < high and not stray:
+        return ScalarMappable(Normalize(-max(-low, high), max(-low, high)), "coolwarm")
     margin = 0 if high > low else abs(low) / 2 or 1
     return ScalarMappable(Normalize(low - margin, high + margin), "viridis")
 
@@ -86,7 +100,7 @@ def add_values(ax: Axes, xy: FloatArray, values: pd.Series | None, diameter: flo
     """Draw a symbol for each site, `diameter` points wide at the most."""
     if values is None:
         size = float(np.clip(0.4 * diameter, 1.5, 4.5))
-        _scatter(ax, xy[_visible(xy)], s=size**2, color=INK, linewidths=0, gid="sites")
+        add_points(ax, xy[_visible(xy)], s=size**2, color=INK, linewidths=0, gid="sites")
         return Key([(symbol(INK, size=4), "site")])
     missing = np.isnan(as_numbers(values)) if is_quantity(values) else values.isna().to_numpy()
     if missing.all():
@@ -97,8 +111,8 @@ def add_values(ax: Axes, xy: FloatArray, values: pd.Series | None, diameter: flo
         key = _add_groups(ax, xy[~missing], values[~missing], float(np.clip(0.6 * diameter, 2, 8)))
     if missing.any():
         hollow = {"facecolors": "none", "edgecolors": GREY, "linewidths": 0.7, "zorder": 2.5, "gid": "missing"}
-        _scatter(ax, xy[missing][_visible(xy[missing])], s=min(0.45 * diameter, 5) ** 2, **hollow)
-        key.entries.append((symbol(GREY, size=5, markerfacecolor="none"), "no value"))
+        add_points(ax, xy[missing][_visible(xy[missing])], s=min(0.45 * diameter, 5) ** 2, marker="s", **hollow)
+        key.entries.append((symbol(GREY, "s", 5, markerfacecolor="none"), "no value"))
     key.title = values.name
     return key
 
@@ -107,10 +121,10 @@ def _add_bubbles(ax: Axes, xy: FloatArray, numbers: FloatArray, diameter: float,
     colors = color_scale(numbers)
     low, high = colors.get_clim()
     paint = {"cmap": colors.cmap, "norm": colors.norm, "gid": "values"}
-    if diameter < _SMALLEST_BUBBLE:
+    if diameter < SMALLEST_BUBBLE:
         shown = _visible(xy)
         size = max(diameter, 2.2) if crowded_marker == "o" else 14
-        _scatter(ax, xy[shown], c=numbers[shown], s=size**2, marker=crowded_marker, linewidths=0, **paint)
+        add_points(ax, xy[shown], c=numbers[shown], s=size**2, marker=crowded_marker, linewidths=0, **paint)
         return Key(colors=colors)
 
     def areas(amounts: FloatArray) -> FloatArray:
@@ -119,8 +133,8 @@ def _add_bubbles(ax: Axes, xy: FloatArray, numbers: FloatArray, diameter: float,
 
     large_first = np.argsort(-areas(numbers), kind="stable")
     drawn = numbers[large_first]
-    _scatter(ax, xy[large_first], c=drawn, s=areas(drawn), edgecolors=INK, linewidths=0.4, **paint)
-    levels = _key_levels(numbers)
+    add_points(ax, xy[large_first], c=drawn, s=areas(drawn), edgecolors=INK, linewidths=0.4, **paint)
+    levels = _key_levels(np.array([low, high]) if low == -high and numbers.any() else numbers)
     outline = {"markeredgecolor": INK, "markeredgewidth": 0.4}
     rows = zip(levels, colors.to_rgba(levels), np.sqrt(areas(levels)), strict=True)
     return Key([(symbol(tuple(color), "o", size, **outline), number(level, ",.10g")) for level, color, size in rows])
@@ -151,7 +165,9 @@ def _add_groups(ax: Axes, xy: FloatArray, values: pd.Series, size: float) -> Key
     for code, name in enumerate(groups.categories):
         color, marker = group_style(code)
         outline = 0.4 if size > 4 else 0
-        _scatter(ax, xy[codes == code], s=size**2, color=color, marker=marker, edgecolors=INK, lw=outline, gid="values")
+        add_points(
+            ax, xy[codes == code], s=size**2, color=color, marker=marker, edgecolors=INK, lw=outline, gid="values"
+        )
         entries.append((symbol(color, marker, markeredgecolor=INK, markeredgewidth=0.4), str(name)))
     return Key(list(entries))
 
@@ -161,7 +177,3 @@ def _visible(xy: FloatArray) -> Any:
     if len(xy) <= _MOST_SYMBOLS:
         return slice(None)
     return best_in_cell(grid_cells(xy, 220 if np.ptp(xy[:, 0]) else 2000, square=False), xy[:, 0])
-
-
-def _scatter(ax: Axes, xy: FloatArray, **style: Any) -> None:
-    ax.scatter(xy[:, 0], xy[:, 1], **{"zorder": 3, "rasterized": len(xy) > 5000, **style}).set_in_layout(False)

@@ -1,6 +1,7 @@
 """An ordination's sites, species and predictors in one picture."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ from matplotlib.axes import Axes
 
 from flowgraph.arrays import FloatArray
 from flowgraph.errors import InputError
-from flowgraph.plot.canvas import BLUE, GREEN, GREY, PALE, VERMILION, literal, prepare, symbol
+from flowgraph.plot.canvas import BLUE, GREEN, GREY, PALE, VERMILION, add_points, literal, prepare, symbol
 from flowgraph.plot.labels import LabelPlacer
 from flowgraph.plot.symbols import Key, add_values, at_sites
 
@@ -43,7 +44,7 @@ def draw_triplot(
 
     if groups is None:
         size = float(np.clip(45 / np.sqrt(len(sites)), 1.5, 4.5))
-        ax.scatter(*places["sites"].T, s=size**2, color=GREY, alpha=0.6, linewidths=0, gid="sites")
+        add_points(ax, places["sites"], s=size**2, color=GREY, alpha=0.6, linewidths=0, gid="sites")
         key.entries.append((symbol(GREY, size=4.5, alpha=0.6), "site"))
     else:
         key = add_values(ax, places["sites"], at_sites(groups, sites.index), 9)
@@ -51,13 +52,13 @@ def draw_triplot(
         stretch = _stretch(places, 1 if flat else 2)
         places["predictors"] = tips = places["predictors"] * (stretch, 1 if flat else stretch)
         starts = tips * (0, int(flat))
-        geometry = {"angles": "xy", "scale_units": "xy", "scale": 1, "units": "inches", "width": 0.013}
+        geometry: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "units": "inches", "width": 0.013}
         ax.quiver(*starts.T, *(tips - starts).T, color=BLUE, headwidth=5, zorder=4, gid="predictors", **geometry)
         ax.update_datalim(tips)
         key.entries.append((symbol(BLUE, r"$\rightarrow$", 11, markeredgewidth=0.3), f"predictor (×{stretch:g})"))
     for kind, name, color, marker in (("species", "response", VERMILION, "+"), ("levels", "factor level", GREEN, "D")):
         if kind in places:
-            ax.scatter(*places[kind].T, s=24, color=color, marker=marker, linewidths=1, zorder=4, gid=kind)
+            add_points(ax, places[kind], s=24, color=color, marker=marker, linewidths=1, zorder=4, gid=kind)
             key.entries.append((symbol(color, marker, 5), name))
 
     for kind, color, most in (
