@@ -1,13 +1,16 @@
 """Users' tables, arrays and series as checked tables with their rows in one order."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import FloatArray
+from flowgraph.arrays import BoolArray, FloatArray
 from flowgraph.errors import InputError, counted, listed
-from flowgraph.tables.labels import check_unique, match_labels
+from flowgraph.tables.files import is_path
+from flowgraph.tables.labels import check_unique, describe_mismatch, match_labels
+from flowgraph.tables.names import names_sites
 
 
 def is_labelled(data: Any) -> bool:
@@ -19,7 +22,7 @@ def as_table(data: Any, name: str) -> pd.DataFrame:
     """A DataFrame with a row for each site. `name` is what messages call it, such as "the response"."""
     table = data.to_frame() if isinstance(data, pd.Series) else data
     if not isinstance(table, pd.DataFrame):
-        table = pd.DataFrame(np.asarray(data))
+        table = _unlabelled_table(data, name)
     check_unique(table.index, name)
     return table
 
@@ -29,18 +32,111 @@ def align(data: Any, sites: pd.Index, name: str, against: str) -> pd.DataFrame:
     table = as_table(data, name)
     if not is_labelled(data):
         if len(table) != len(sites):
-            raise InputError(f"There are {counted(len(table), 'row')} in {name}, and {len(sites):,} in {against}.")
+            raise InputError(
+                f"There are {counted(len(table), 'row')} in {name}, and {len(sites):,} in {against}. An array is "
+                "taken in order, a row for each site; give a table indexed by site to match rows by label."
+            )
         return table.set_axis(sites)
     rows = match_labels(sites, table.index)
     missing, extra = sites[rows < 0], table.index.delete(rows[rows >= 0])
     if len(missing) or len(extra):
-        raise InputError(f"Only in {against}: {listed(missing)}. Only in {name}: {listed(extra)}.")
-    return table.iloc[rows].set_axis(sites)
+        raise InputError(
+            f"The sites of {name} are not those of {against}. {describe_mismatch(missing, extra, against, name)} "
+            + _way_to_match(table.index, sites, name, against, len(sites) - len(missing))
+        )
+    in_order = np.array_equal(rows, np.arange(len(table)))
+    return (table if in_order else table.iloc[rows]).set_axis(sites)
 
 
 def numeric_values(table: pd.DataFrame, name: str) -> FloatArray:
     """The table as finite numbers; text, missing and infinite values are refused by name."""
-    values = table.to_numpy(dtype=np.float64)
+    check_labels_are_not_data(table, name)
+    if all(dtype.kind in "fiub" for dtype in set(table.dtypes)):
+        values = table.to_numpy(dtype=np.float64, na_value=np.nan) if _has_masks(table) else table.to_numpy(np.float64)
+    else:
+        values = _numbers_from_text(table, name)
     if not np.isfinite(values).all():
-        raise InputError(f"There are missing values in {name}.")
+        if (missing := np.isnan(values)).any():
+            raise InputError(
+                f"{counted(missing.sum(), 'value')} missing in {name}: {describe_cells(table, missing)}. Fill them "
+                "in (with 0, if an empty cell means that none were found), or leave out those sites or columns."
+            )
+        infinite = np.isinf(values)
+        raise InputError(
+            f"{counted(infinite.sum(), 'infinite value')} in {name}: {describe_cells(table, infinite)}. The logarithm "
+            "of zero or a division by zero may be the cause. Correct them, or leave out those sites or columns."
+        )
+    return values
+
+
+def check_labels_are_not_data(table: pd.DataFrame, name: str) -> None:
+    """Refuse a table whose rows are only numbered while its labels sit in a column, as `pandas.read_csv` leaves it."""
+    if table.index.name is not None or table.index.dtype.kind != "i" or table.columns.dtype.kind != "O":
+        return
+    if len(table.columns) > 1 and names_sites(title := table.columns[0]) and table.iloc[:, 0].is_unique:
+        raise InputError(
+            f"Column {title} of {name} holds site labels, not data. Make it the index with "
+            f".set_index({title!r}), or read the file with flowgraph.read_table."
+        )
+
+
+def describe_cells(table: pd.DataFrame, marked: BoolArray, *, with_values: bool = False) -> str:
+    """Name the first few columns that have marked cells, each with its first few sites."""
+    described = []
+    columns = np.flatnonzero(marked.any(axis=0))
+    for column in columns[:5]:
+        rows = np.flatnonzero(marked[:, column])
+        value = f" ({str(table.iat[rows[0], column])[:40]!r})" if with_values else ""
+        described.append(f"column {table.columns[column]}{value} at {listed(table.index[rows], 3)}")
+    more = f"; and {counted(len(columns) - 5, 'more column')}" if len(columns) > 5 else ""
+    return "; ".join(described) + more
+
+
+def _unlabelled_table(data: Any, name: str) -> pd.DataFrame:
+    if is_path(data):
+        raise InputError(f"Expected a table for {name}, and got the text {str(data)!r}. Read files with read_table.")
+    if isinstance(data, Mapping):
+        raise InputError(f"Expected a table for {name}, and got a dict. Make a pandas DataFrame or Series of it.")
+    if hasattr(data, "toarray"):
+        data = data.toarray()
+    try:
+        # A DataFrame keeps the mask of a masked array, and the type of each column of a list of rows.
+        if np.ndim(data) in (1, 2):
+            return pd.DataFrame(data if isinstance(data, list | np.ndarray | pd.Categorical) else np.asarray(data))
+    except ValueError:
+        raise InputError(f"The rows of {name} differ in length. Give every site a value for each column.") from None
+    shape = f" of shape {np.shape(data)}" if np.ndim(data) else ""
+    raise InputError(f"Expected a table with a row for each site for {name}, and got a {type(data).__name__}{shape}.")
+
+
+def _way_to_match(labels: pd.Index, sites: pd.Index, name: str, against: str, n_shared: int) -> str:
+    for index, whose in ((labels, name), (sites, against)):
+        if index.name is None and index.equals(pd.RangeIndex(len(index))) and len(labels) == len(sites):
+            return (
+                f"The rows of {whose} are only numbered from 0: index them by site (.set_index), or pass bare "
+                "arrays (.to_numpy()) to pair rows in order."
+            )
+    if not n_shared:
+        return "No site is in both: check that both are labelled by the same column."
+    return f"Correct the labels, or keep the {counted(n_shared, 'shared site')} in both (.loc, FlowGraph.subset)."
+
+
+def _has_masks(table: pd.DataFrame) -> bool:
+    return not all(isinstance(dtype, np.dtype) for dtype in set(table.dtypes))
+
+
+def _numbers_from_text(table: pd.DataFrame, name: str) -> FloatArray:
+    values = np.full(table.shape, np.nan)
+    for position, (_, column) in enumerate(table.items()):
+        if column.dtype.kind in "fiub":
+            values[:, position] = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        elif column.dtype.kind == "O":
+            plain = [x if isinstance(x, str | int | float | np.number | np.bool_) else str(x) for x in column]
+            values[:, position] = pd.to_numeric(np.array(plain, dtype=object), errors="coerce")
+    text = np.isnan(values) & table.notna().to_numpy()
+    if text.any():
+        raise InputError(
+            f"{counted(text.sum(), 'value')} in {name} that should be numbers and are not: "
+            f"{describe_cells(table, text, with_values=True)}. Correct them, or leave out those columns."
+        )
     return values

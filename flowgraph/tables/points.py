@@ -1,0 +1,175 @@
+"""Sites with coordinates, from a file, a table, geometries or an array."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flowgraph.arrays import FloatArray
+from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.tables.align import as_table, is_labelled, numeric_values
+from flowgraph.tables.files import existing_path, is_path
+from flowgraph.tables.label_column import checked_labels, evident_label_column
+from flowgraph.tables.labels import check_unique
+from flowgraph.tables.names import find_column, name_key, similar_columns
+from flowgraph.tables.read import attribute_columns, read_sites
+
+_DEGREES = "(?:dd|deg|degrees?|wgs84|va|e|n)*"
+_PLANE = "(?:utm|point|coords?|coordinates?|pos|site|m|km|ft)*"
+# In order of preference. Longitude and latitude come first, because only they say what their CRS is.
+_COORDINATE_NAMES = [
+    ("lon|long|lng|longitude", "lat|latitude"),
+    (f"(dec|decimal|site|gps)?(lon|long|lng|longitude){_DEGREES}", f"(dec|decimal|site|gps)?(lat|latitude){_DEGREES}"),
+    ("x", "y"),
+    (f"{_PLANE}east(ing)?{_PLANE}|utme", f"{_PLANE}north(ing)?{_PLANE}|utmn"),
+    (f"{_PLANE}x{_PLANE}", f"{_PLANE}y{_PLANE}"),
+]
+_N_GEOGRAPHIC = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Sites and where they are.
+
+    Attributes
+    ----------
+    table
+        Every column of the source, indexed by label. A GeoDataFrame if the source had geometry.
+    xy
+        A row for each site: x and y, or longitude and latitude, or one position along a transect.
+    crs
+        The `pyproj.CRS` of `xy`, if it is known.
+    geographic
+        Whether `xy` is longitude and latitude.
+    """
+
+    table: pd.DataFrame
+    xy: FloatArray
+    crs: Any
+    geographic: bool
+
+
+def read_points(source: Any, *, site_id: Any = None, layer: str | int | None = None) -> Points:
+    """Sites from a path, a GeoDataFrame or GeoSeries, a table of x and y or lon and lat, a Series or an array.
+
+    A file is labelled as `read_table` labels it. A table keeps its index, unless that only numbers the rows and a
+    column plainly holds the labels.
+    """
+    if isinstance(source, Points):
+        return source
+    if is_path(source):
+        path = existing_path(source)
+        table, name = read_sites(path, site_id=site_id, sheet=layer), path.name
+    else:
+        name = "the sites"
+        table = _labelled(_as_frame(source, name), site_id, name)
+    if not len(table):
+        raise InputError(f"There are no rows in {name}.")
+    if any(dtype.name == "geometry" for dtype in table.dtypes):
+        return _from_geometry(table, name)
+    titles, geographic = _coordinate_columns(table, name)
+    xy = np.array(numeric_values(table[titles], f"the coordinates of {name}"), order="C")
+    if not geographic:
+        return Points(table, xy, None, False)
+    from pyproj import CRS
+
+    _check_degrees(xy, table.index, name, "If they are projected coordinates, call the columns x and y.")
+    return Points(table, xy, CRS.from_epsg(4326), True)
+
+
+def _as_frame(source: Any, name: str) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame):
+        table = source
+    elif is_labelled(source):
+        table = source.to_frame("geometry" if source.dtype.name == "geometry" else source.name or "x")
+    else:
+        table = as_table(source, name)
+        if table.shape[1] > 2:
+            raise InputError(
+                f"The coordinates have the shape {table.shape}. Give a row for each site, with its x and its y."
+            )
+        table = table.set_axis(["x", "y"][: table.shape[1]], axis=1)
+    shapes = [title for title, column in table.items() if len(column) and hasattr(column.iloc[0], "geom_type")]
+    if not shapes or getattr(table, "active_geometry_name", None) is not None:
+        return table
+    from geopandas import GeoDataFrame
+
+    return GeoDataFrame(table.rename(columns={shapes[0]: "geometry"}), geometry="geometry")
+
+
+def _labelled(table: pd.DataFrame, site_id: Any, name: str) -> pd.DataFrame:
+    columns = attribute_columns(table)
+    chosen = None
+    if site_id is None:
+        if table.index.name is None and table.index.dtype.kind == "i" and len(table):
+            chosen = evident_label_column(columns)
+    elif site_id is not False and (site_id in columns or not similar_columns(table.index.names, site_id)):
+        chosen = find_column(columns, site_id, name)
+    if chosen is None:
+        check_unique(table.index, name)
+        return table
+    return table.drop(columns=chosen).set_axis(checked_labels(columns, chosen, name, table.index))
+
+
+def _coordinate_columns(table: pd.DataFrame, name: str) -> tuple[list[Any], bool]:
+    """The columns of coordinates, and whether they are longitude and latitude."""
+    for rank, patterns in enumerate(_COORDINATE_NAMES):
+        xs, ys = ([title for title in table.columns if re.fullmatch(each, name_key(title))] for each in patterns)
+        if len(xs) == len(ys) == 1:
+            return xs + ys, rank < _N_GEOGRAPHIC
+        if xs and ys:
+            raise InputError(f"Several columns of {name} could be its coordinates: {listed(xs + ys)}. Keep one pair.")
+    titles = list(table.columns)
+    named = [title for title in titles for pair in _COORDINATE_NAMES if re.fullmatch("|".join(pair), name_key(title))]
+    is_numeric = all(dtype.kind in "fiu" for dtype in table.dtypes)
+    if is_numeric and (len(titles) == 1 or (len(titles) == 2 and not named)):
+        if len(titles) == 2 and table.columns.dtype.kind != "i":
+            warn(f"Columns {titles[0]} and {titles[1]} of {name} were taken for x and y. Call them so to confirm that.")
+        return titles, False
+    raise InputError(
+        f"No coordinates were found in {name}, whose columns are {listed(titles, 20) or 'only labels'}. "
+        "Call them x and y, easting and northing, or lon and lat."
+    )
+
+
+def _from_geometry(table: Any, name: str) -> Points:
+    import shapely
+
+    shapes = np.asarray(table.geometry.array)
+    if (empty := shapely.is_missing(shapes) | shapely.is_empty(shapes)).any():
+        raise InputError(
+            f"{counted(empty.sum(), 'site')} with no geometry in {name}: {listed(table.index[empty])}. "
+            "Give them a place, or leave them out."
+        )
+    if (lines := shapely.get_dimensions(shapes) == 1).any():
+        raise InputError(
+            f"Sites are points, but there are lines in {name}: {listed(table.index[lines])}. "
+            "Were the flowlines given in place of the sites?"
+        )
+    if (spread := shapely.get_num_coordinates(shapes) > 1).any():
+        warn(
+            f"{counted(spread.sum(), 'site')} in {name} with an area or several points, placed at the centroid: "
+            f"{listed(table.index[spread])}."
+        )
+        shapes = np.where(spread, shapely.centroid(shapes), shapes)
+    xy = shapely.get_coordinates(shapes)
+    numeric_values(pd.DataFrame(xy, index=table.index, columns=["x", "y"]), f"the coordinates of {name}")
+    geographic = bool(table.crs and table.crs.is_geographic)
+    if geographic:
+        _check_degrees(xy, table.index, name, f"If they are projected, the CRS ({table.crs.name}) is wrong: set it.")
+    return Points(table, xy, table.crs, geographic)
+
+
+def _check_degrees(xy: FloatArray, labels: pd.Index, name: str, if_projected: str) -> None:
+    longitude, latitude = np.abs(xy).T
+    outside = (longitude > 360) | (latitude > 90)
+    if not outside.any():
+        return
+    swapped = (longitude <= 90).all() and (latitude <= 360).all()
+    places = [f"{label} ({x:g}, {y:g})" for label, (x, y) in zip(labels[outside], xy[outside], strict=True)]
+    raise InputError(
+        f"{counted(outside.sum(), 'site')} in {name} with a longitude and latitude that are not on Earth: "
+        f"{listed(places, 3)}. " + ("Longitude and latitude seem to be swapped." if swapped else if_projected)
+    )

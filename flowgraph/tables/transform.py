@@ -1,0 +1,179 @@
+"""Transformations of a table of sites before it is modelled."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flowgraph.arrays import FloatArray
+from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.tables.align import align, as_table, describe_cells, is_labelled, numeric_values
+from flowgraph.tables.files import is_path
+from flowgraph.tables.points import read_points
+
+_ROUNDING = 1e-12
+
+
+def hellinger(table: Any) -> Any:
+    """The square root of each species' share of its site's total (Legendre and Gallagher 2001).
+
+    Euclidean distances between the transformed rows are Hellinger distances, which makes counts and cover fit for
+    RDA. A site with no individuals stays zero, with a warning.
+
+    Parameters
+    ----------
+    table
+        Abundances, none negative, with a row for each site and a column for each species.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the labels of `table`. A bare array gives a bare array.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> import pandas as pd
+    >>> fg.hellinger(pd.DataFrame({"trout": [9, 0], "minnow": [16, 5]}, index=["spring", "mill"]))
+            trout  minnow
+    spring    0.6     0.8
+    mill      0.0     1.0
+    """
+    frame, values = _numbers(table)
+    if (negative := values < 0).any():
+        raise InputError(
+            f"The Hellinger transformation needs abundances, and the table has "
+            f"{counted(negative.sum(), 'negative value')}: {describe_cells(frame, negative, with_values=True)}. "
+            "Correct any codes for missing values, such as -999; for measurements, standardize instead."
+        )
+    if values.shape[1] == 1:
+        raise InputError(
+            f"The Hellinger transformation compares species within a site, and the table has only {frame.columns[0]}, "
+            "which would become 1 wherever it occurs. Transform the whole table, then pick the column."
+        )
+    totals = values.sum(axis=1, keepdims=True)
+    if (empty := totals[:, 0] == 0).any():
+        warn(f"{counted(empty.sum(), 'site')} with no individuals, left at zero: {listed(frame.index[empty])}.")
+    return _like(table, frame, np.sqrt(values / np.where(totals == 0, 1, totals)))
+
+
+def standardize(table: Any) -> Any:
+    """Centre each column and scale it to a standard deviation of 1, so that variables in any units weigh alike.
+
+    The standard deviation divides by n − 1, as R's ``scale`` does. A constant column becomes zero, with a warning.
+
+    Parameters
+    ----------
+    table
+        Numbers, with a row for each site.
+
+    Returns
+    -------
+    pandas.DataFrame or pandas.Series
+        With the labels of `table`. A bare array gives a bare array.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> import pandas as pd
+    >>> fg.standardize(pd.DataFrame({"pH": [6.0, 7.0, 8.0], "altitude": [900, 600, 300]}))
+        pH  altitude
+    0 -1.0       1.0
+    1  0.0       0.0
+    2  1.0      -1.0
+    """
+    frame, values = _numbers(table)
+    if len(values) < 2:
+        raise InputError("A standard deviation needs at least 2 sites, and the table has 1.")
+    centred = values - values.mean(axis=0)
+    constant = np.ptp(values, axis=0) <= _ROUNDING * np.abs(values).max(axis=0)
+    if constant.any():
+        warn(f"{counted(constant.sum(), 'constant column')}, set to zero: {listed(frame.columns[constant])}.")
+    return _like(table, frame, centred / np.where(constant, np.inf, centred.std(axis=0, ddof=1)))
+
+
+def detrend(table: Any, coords: Any, *, degree: int = 1) -> Any:
+    """The residuals of each column from a polynomial trend in the coordinates.
+
+    A trend wider than the study area takes many eigenvectors to model, so it is removed before a MEM analysis
+    (Borcard and Legendre 2002). Do not detrend for AEM: there the trend is part of the directional process.
+
+    Parameters
+    ----------
+    table
+        Numbers, with a row for each site.
+    coords
+        The sites' places: a file, a GeoDataFrame, a table with x and y or lon and lat, or positions along a transect.
+        They are matched to `table` by label when both have labels.
+    degree
+        1 removes a plane, 2 a quadratic surface, and so on.
+
+    Returns
+    -------
+    pandas.DataFrame or pandas.Series
+        With the labels of `table`. A bare array gives a bare array.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> import pandas as pd
+    >>> depth = pd.Series([1.0, 4.0, 5.0, 6.0], name="depth")
+    >>> fg.detrend(depth, [0, 1, 2, 3]).round(2).tolist()
+    [-0.6, 0.8, 0.2, -0.4]
+    """
+    if isinstance(degree, bool) or not isinstance(degree, int | np.integer) or degree < 1:
+        raise InputError(f"degree must be a whole number of 1 or more, not {degree!r}.")
+    frame, values = _numbers(table)
+    points = read_points(coords)
+    by_label = is_labelled(table) and (is_labelled(coords) or is_path(coords))
+    places = pd.DataFrame(points.xy, index=points.table.index) if by_label else points.xy
+    xy = align(places, frame.index, "the coordinates", "the table").to_numpy(copy=True)
+    if points.geographic:
+        xy[:, 0] = _without_date_line(xy[:, 0])
+    trend = _trend_basis(xy, min(degree, len(xy)))
+    if trend.shape[1] >= len(xy):
+        raise InputError(
+            f"A trend of degree {degree} fits {counted(len(xy), 'site')} exactly, and leaves nothing to analyse. "
+            "Use a lower degree, or more sites."
+        )
+    residuals = values - trend @ (trend.T @ values)
+    # What is left of a column that is all trend is rounding error, which later steps must not take for a pattern.
+    residuals[:, np.abs(residuals).max(axis=0) <= _ROUNDING * np.abs(values).max(axis=0)] = 0
+    return _like(table, frame, residuals)
+
+
+def _numbers(table: Any) -> tuple[pd.DataFrame, FloatArray]:
+    frame = as_table(table, "the table")
+    if frame.empty:
+        raise InputError(f"The table has {counted(len(frame), 'site')} and {counted(frame.shape[1], 'column')}.")
+    return frame, numeric_values(frame, "the table")
+
+
+def _like(original: Any, frame: pd.DataFrame, values: FloatArray) -> Any:
+    """`values` in the form of `original`. An array stays bare, so that it is still taken in order."""
+    if isinstance(original, pd.Series):
+        return pd.Series(values[:, 0], index=frame.index, name=original.name)
+    if isinstance(original, pd.DataFrame):
+        return pd.DataFrame(values, index=frame.index, columns=frame.columns)
+    return values[:, 0] if np.ndim(original) == 1 else values
+
+
+def _without_date_line(longitudes: FloatArray) -> FloatArray:
+    """Degrees east of the first site past the widest gap, so that no jump of 360 falls among the sites."""
+    ordered = np.sort(longitudes % 360)
+    start = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - 360))]
+    return (longitudes % 360 - start) % 360
+
+
+def _trend_basis(xy: FloatArray, degree: int) -> FloatArray:
+    """Orthonormal columns that span the polynomials of the coordinates, fewer if the sites lie on a line."""
+    centred = xy - xy.mean(axis=0)
+    axes, spread, _ = np.linalg.svd(centred, full_matrices=False)
+    # Turning to the principal axes finds a straight transect even when it is oblique and far from the origin.
+    axes = axes[:, spread > _ROUNDING * np.sqrt(len(xy)) * np.abs(xy).max()]
+    axes = axes / np.abs(axes).max(axis=0)
+    powers = [each for each in product(range(degree + 1), repeat=axes.shape[1]) if sum(each) <= degree]
+    terms = np.column_stack([np.prod(axes ** np.array(each), axis=1) for each in powers])
+    basis, size, _ = np.linalg.svd(terms, full_matrices=False)
+    return np.asarray(basis[:, size > 1e-10 * size[0]])
