@@ -1,0 +1,81 @@
+"""Lines that lie on top of each other, and would pass for a braid or a cycle."""
+
+import numpy as np
+import pandas as pd
+
+from flowgraph.arrays import BoolArray, FloatArray, IntArray
+from flowgraph.errors import counted, listed
+from flowgraph.sources.streams.findings import Finding
+from flowgraph.sources.streams.linework import Linework
+from flowgraph.sources.streams.runs import Runs, find_runs, firsts, ranges
+from flowgraph.tables.labels import label_order
+
+
+def repeated_lines(linework: Linework, table: pd.DataFrame, reaches: IntArray | None = None) -> BoolArray:
+    """The lines that repeat another one, in either direction, and belong to the same one of `reaches`."""
+    lines = np.arange(len(linework.rows))
+    alone = Runs(lines, np.ones(len(lines), dtype=bool), np.zeros_like(lines), linework.tails, linework.heads)
+    return _repeats(linework, alone, table, np.zeros_like(lines) if reaches is None else reaches)
+
+
+def repeated_runs(linework: Linework, table: pd.DataFrame) -> BoolArray:
+    """The lines that repeat a stretch of river which was cut into lines at other places."""
+    degree = np.add(*linework.degrees)
+    if len(linework.rows) <= np.count_nonzero(degree) - len(np.unique(linework.basins[degree > 0])):
+        return np.zeros(len(linework.rows), dtype=bool)  # A forest has no two ways between two nodes.
+    inflows, outflows = linework.degrees
+    runs = find_runs(linework.tails, linework.heads, (inflows == 1) & (outflows == 1))
+    return _repeats(linework, runs, table, np.zeros_like(runs.tails))
+
+
+def duplicate_finding(labels: pd.Index, xy: FloatArray, lengths: FloatArray) -> Finding:
+    """The report on the duplicates that were left out."""
+    summary = f"Left out {counted(len(labels), 'duplicate line')}, lying on top of another: {listed(labels)}."
+    return Finding("duplicate", summary, "left out for lying on top of another line", xy, lengths, labels)
+
+
+def _repeats(linework: Linework, runs: Runs, table: pd.DataFrame, kinds: IntArray) -> BoolArray:
+    pairs = np.minimum(runs.tails, runs.heads) * linework.n_nodes + np.maximum(runs.tails, runs.heads)
+    parallel = pd.Index(pairs).duplicated(keep=False)
+    if not parallel.any():
+        return np.zeros(len(linework.rows), dtype=bool)
+    lines = np.flatnonzero(parallel[runs.of_line])
+    candidates, member = np.unique(runs.of_line[lines], return_inverse=True)
+    origins = linework.node_xy[pairs[runs.of_line[lines]] // linework.n_nodes]
+    length, centre = _length_and_centre(linework, lines, member, origins)
+
+    # Parallel runs with one length and one centre of mass are one shape, whatever vertices they were drawn with.
+    order = np.lexsort((centre @ [1, np.pi], kinds[candidates], pairs[candidates]))
+    measures = np.column_stack([length, centre])[order]
+    same = (np.diff(pairs[candidates][order]) == 0) & (np.diff(kinds[candidates][order]) == 0)
+    same &= np.abs(np.diff(measures, axis=0)).max(axis=1) <= 1e-6 * length[order][1:]
+    shape = np.empty(len(order), dtype=np.int64)
+    shape[order] = np.cumsum(np.insert(~same, 0, True))
+
+    # Of two copies that point opposite ways, keep the one that carries on from its neighbours.
+    inflows, outflows = linework.degrees
+    fit = inflows[runs.tails[candidates]] + outflows[runs.heads[candidates]]
+    rows = linework.rows[lines[firsts(member)]]
+    repeated = parallel.copy()
+    repeated[candidates[firsts(shape, -fit, runs.tails[candidates], _row_ranks(table, rows))]] = False
+    return repeated[runs.of_line]
+
+
+def _length_and_centre(
+    linework: Linework, lines: IntArray, member: IntArray, origins: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The length on the map of each group of lines, and its centre of mass as seen from its origin."""
+    shapes = linework.shapes
+    counts = (shapes.last - shapes.first)[lines]
+    vertex, group = ranges(shapes.first[lines], counts), np.repeat(member, counts)
+    start, end = (shapes.xy[ends] - np.repeat(origins, counts, axis=0) for ends in (vertex, vertex + 1))
+    steps = np.hypot(*(end - start).T)
+    length = np.bincount(group, steps)
+    return length, np.column_stack([np.bincount(group, steps * axis) / length for axis in (start + end).T / 2])
+
+
+def _row_ranks(table: pd.DataFrame, rows: IntArray) -> IntArray:
+    """An order of these rows that shuffling does not change: by their attributes, then by their labels."""
+    attributes = pd.DataFrame(table.iloc[rows]).select_dtypes(exclude="geometry").astype(str)
+    keys = [attributes.iloc[:, column].factorize(sort=True)[0] for column in range(attributes.shape[1])]
+    return np.argsort(np.lexsort((np.argsort(label_order(attributes.index)), *reversed(keys))))

@@ -1,0 +1,38 @@
+"""What was repaired, dropped or doubted on the way from flowlines to a graph."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from flowgraph.arrays import FloatArray
+from flowgraph.errors import listed
+from flowgraph.sources.streams.ruler import Ruler
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """One kind of problem, and every place where it occurs.
+
+    `summary` is the whole warning, or the error if the finding is `fatal`. `note` describes one place, after the label
+    of its line or site if there are `labels`. `sizes` are distances or lengths.
+    """
+
+    kind: str
+    summary: str
+    note: str = ""
+    xy: FloatArray = field(default_factory=lambda: np.empty((0, 2)))
+    sizes: FloatArray = field(default_factory=lambda: np.empty(0))
+    labels: pd.Index | None = None
+    fatal: bool = False
+
+
+def place(xy: FloatArray) -> str:
+    """A point, with enough digits to find it on a map."""
+    return f"({xy[0]:.9g}, {xy[1]:.9g})"
+
+
+def sized_places(xy: FloatArray, sizes: FloatArray, ruler: Ruler, most: int = 3) -> str:
+    """The first few places, each with its size."""
+    shown = listed([f"{ruler.amount(size)} at {place(point)}" for point, size in zip(xy[:most], sizes, strict=False)])
+    return shown if len(xy) <= most else f"{shown} and {len(xy) - most:,} more"

@@ -1,0 +1,158 @@
+"""Join and direct lines as their topology columns say, whichever way they were drawn or cut."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.errors import counted, listed
+from flowgraph.sources.streams.columns import Topology
+from flowgraph.sources.streams.findings import Finding, place, sized_places
+from flowgraph.sources.streams.limits import Limits
+from flowgraph.sources.streams.linework import Linework
+from flowgraph.sources.streams.runs import Runs, find_runs
+
+_IGNORE = 'If the columns are out of date, drop them, or use flow="as_drawn".'
+
+
+def follow_topology(
+    linework: Linework, topology: Topology, labels: pd.Index, limits: Limits, findings: list[Finding]
+) -> Linework | None:
+    """The lines with the nodes and directions of the columns, or None if the ids cannot be trusted.
+
+    Arrays over line ends hold all the starts, then all the ends. A line that the columns do not describe joins
+    whatever it touches.
+    """
+    n_lines = len(linework.rows)
+    drawn = np.concatenate([linework.starts, linework.ends])
+    upper, lower = topology.upper[linework.rows], topology.lower[linework.rows]
+    known = upper >= 0
+    joints, runs = _reach_runs(linework, np.where(known, topology.reaches[linework.rows], -1))
+    lowest = np.flatnonzero(runs.below == 0)
+    run_upper, run_lower = upper[lowest], lower[lowest]
+    if topology.is_last is not None and (repeated := pd.Index(run_upper).duplicated() & (run_upper >= 0)).any():
+        summary = (
+            f"The columns {topology.names} were not used, because separate lines share an id, such as "
+            f"{listed(labels[linework.rows[lowest[repeated]]])}. Files that were numbered apart and then merged do "
+            "this. The lines were joined by their geometry."
+        )
+        findings.append(Finding("unusable columns", summary))
+        return None
+
+    place_of = np.zeros(joints.max() + 1, dtype=np.int64)
+    place_of[joints] = drawn
+    is_inner = np.ones(len(place_of), dtype=bool)
+    is_inner[runs.tails] = is_inner[runs.heads] = False
+    # A tributary may end partway down the reach that it flows into.
+    inner = np.flatnonzero(is_inner[joints])
+    inner_keys = pd.Series(joints[inner], np.tile(upper, 2)[inner] * linework.n_nodes + drawn[inner])
+    inner_keys = inner_keys[~inner_keys.index.duplicated()]
+    at_tail, at_head = (
+        inner_keys.reindex(run_lower * linework.n_nodes + place_of[ends], fill_value=-1).to_numpy()
+        for ends in (runs.tails, runs.heads)
+    )
+    partway = np.maximum(at_tail, at_head)
+    ends_xy = linework.node_xy[place_of[runs.tails]], linework.node_xy[place_of[runs.heads]]
+    misfit = _misfit(run_upper, np.where(partway < 0, run_lower, -1), *ends_xy)
+    misfit = np.where(partway < 0, misfit, np.where(at_head >= 0, -1, 1))
+    # A reach with no neighbour to go by is drawn like most of the others.
+    flipped = np.where(misfit == 0, np.sign(misfit).sum() > 0, misfit > 0)
+    tops, bottoms = np.where(flipped, runs.heads, runs.tails), np.where(flipped, runs.tails, runs.heads)
+
+    # Nodes are numbered in three ranges: joints, places on the map, and the columns' junctions.
+    by_place, by_column = len(place_of), len(place_of) + linework.n_nodes
+    node_of = np.arange(len(place_of))
+    node_of[tops] = by_column + run_upper
+    node_of[bottoms] = np.where(partway < 0, by_column + run_lower, partway)
+    if topology.is_last is not None:
+        mouths = bottoms[topology.is_last[linework.rows[lowest]]]
+        node_of[mouths] = by_place + place_of[mouths]
+    nodes, described = node_of[joints], np.tile(known, 2)
+    found_at = by_place + np.arange(linework.n_nodes)
+    found_at[drawn[described]] = nodes[described]
+    nodes = pd.factorize(np.where(described, nodes, found_at[drawn]))[0].astype(np.int64)
+
+    turned = flipped[runs.of_line] == runs.along
+    node_xy = np.empty((nodes.max() + 1, 2))
+    is_tail = np.concatenate([~turned, turned])
+    for ends in (~is_tail, is_tail):  # A junction lies where the line that leaves it starts.
+        node_xy[nodes[ends]] = linework.node_xy[drawn[ends]]
+    followed = replace(linework, starts=nodes[:n_lines], ends=nodes[n_lines:], turned=turned, node_xy=node_xy)
+    _report_conflicts(linework, followed, topology.names, limits, findings)
+    return followed
+
+
+def _reach_runs(linework: Linework, reaches: IntArray) -> tuple[IntArray, Runs]:
+    """String together the lines of each reach (-1 for none). Gives the joint at each line end, and the runs."""
+    n_lines = len(reaches)
+    drawn, reach = np.concatenate([linework.starts, linework.ends]), np.tile(reaches, 2)
+    degree = np.add(*linework.degrees)[drawn]
+    joints = np.arange(2 * n_lines)
+    shared = np.flatnonzero((reach >= 0) & (np.bincount(reaches + 1)[reach + 1] > 1))
+    keys = reach[shared] * linework.n_nodes + drawn[shared]
+    _, first, meeting, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+    joints[shared] = np.where(counts[meeting] == 2, shared[first][meeting], shared)
+    # A clip leaves a reach that wanders out and back as parts with a space between them.
+    loose = shared[degree[shared] == 1]
+    stops, resumes = loose[loose >= n_lines] - n_lines, loose[loose < n_lines]
+    _, stop, resume = np.intersect1d(linework.parts[stops] + 1, linework.parts[resumes], return_indices=True)
+    same_row = linework.rows[stops[stop]] == linework.rows[resumes[resume]]
+    joints[resumes[resume][same_row]] = n_lines + stops[stop][same_row]
+
+    def string() -> Runs:
+        return find_runs(joints[:n_lines], joints[n_lines:], np.bincount(joints) == 2)
+
+    runs = string()
+    # The two arms of a braid lie between the same junctions, and so make a ring. Part them again at those junctions.
+    on_ring = np.tile((runs.tails == runs.heads)[runs.of_line], 2)
+    if on_ring.any():
+        head_on = np.bincount(joints[:n_lines], minlength=2 * n_lines)[joints] != 1
+        parted = np.flatnonzero(on_ring & ((degree > 2) | head_on))
+        joints[parted] = parted
+        runs = string()
+    return joints, runs
+
+
+def _misfit(upper: IntArray, lower: IntArray, tail_xy: FloatArray, head_xy: FloatArray) -> FloatArray:
+    """How much farther each run's ends are from its neighbours as it is drawn, than they would be if it were turned."""
+    misfit = np.zeros(len(upper))
+    size = max(upper.max(), lower.max()) + 2
+    for own, opposite, sign in ((lower, upper, 1), (upper, lower, -1)):
+        # The neighbour at a junction is a run that carries the flow on, or failing that one that runs alongside.
+        runs = np.arange(len(own))
+        onward, first, last = np.full((3, size), -1)
+        onward[opposite], first[own[::-1]], last[own] = runs, runs[::-1], runs
+        other = np.where(onward[own] >= 0, onward[own], np.where(first[own] == runs, last[own], first[own]))
+        to_head, to_tail = (
+            np.minimum(np.hypot(*(xy - tail_xy[other]).T), np.hypot(*(xy - head_xy[other]).T))
+            for xy in (head_xy, tail_xy)
+        )
+        misfit += np.where(own >= 0, sign * (to_head - to_tail), 0)
+    return misfit
+
+
+def _report_conflicts(drawn: Linework, followed: Linework, names: str, limits: Limits, findings: list[Finding]) -> None:
+    """Report where the columns join lines that do not touch, and part lines that do."""
+    shapes = drawn.shapes
+    places, nodes = np.concatenate([drawn.starts, drawn.ends]), np.concatenate([followed.starts, followed.ends])
+    xy = shapes.xy.take(np.concatenate([shapes.first, shapes.last]), axis=0)
+    gaps = shapes.ruler.distance(xy, followed.node_xy.take(nodes, axis=0))
+    wide = np.flatnonzero(gaps > max(limits.tolerance, limits.rounding))
+    if len(wide):
+        wide = wide[np.argsort(-gaps[wide], kind="stable")]
+        summary = (
+            f"Bridged {counted(len(wide), 'gap')} with a straight line, because the columns {names} join lines that "
+            f"do not touch: {sized_places(xy[wide], gaps[wide], shapes.ruler)}. {_IGNORE}"
+        )
+        findings.append(Finding("bridged gap", summary, "a gap that the columns join, bridged", xy[wide], gaps[wide]))
+    one_node = np.zeros(drawn.n_nodes, dtype=np.int64)
+    one_node[places] = nodes
+    parted = drawn.node_xy[np.unique(places[one_node[places] != nodes])]
+    if len(parted):
+        summary = (
+            f"Lines touch at {counted(len(parted), 'place')} where the columns {names} do not join them, such as "
+            f"{place(parted[0])}. They were left apart. {_IGNORE}"
+        )
+        note = "lines that touch, but that the columns do not join"
+        findings.append(Finding("not joined", summary, note, parted, np.zeros(len(parted))))

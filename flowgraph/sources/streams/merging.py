@@ -1,0 +1,118 @@
+"""Surveyed linework as a network: one edge for each run of lines between sites and junctions."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.sources.network import SiteNetwork
+from flowgraph.sources.streams.linework import Linework, number_points
+from flowgraph.sources.streams.runs import find_runs, ranges
+from flowgraph.sources.streams.survey import Survey
+from flowgraph.tables.labels import label_order
+
+_OWN_COLUMNS = ("source", "target", "length", "geometry")
+_BATCH = 2**15
+
+
+def merge_lines(survey: Survey) -> SiteNetwork:
+    """Merge away every node that holds no site and has one line in and one out."""
+    linework = survey.linework
+    inflows, outflows = linework.degrees
+    through = (inflows == 1) & (outflows == 1)
+    through[survey.site_nodes] = False
+    runs = find_runs(linework.tails, linework.heads, through)
+
+    # Nodes and edges are sorted by their coordinates, so that neither the order nor the cuts of the lines show.
+    is_kept = np.zeros(linework.n_nodes, dtype=bool)
+    is_kept[runs.tails] = is_kept[runs.heads] = True
+    kept = np.flatnonzero(is_kept)
+    kept = kept[np.argsort(number_points(linework.node_xy[kept])[0], kind="stable")]
+    number = np.zeros(linework.n_nodes, dtype=np.int64)
+    number[kept] = np.arange(len(kept))
+    tails, heads = number[runs.tails], number[runs.heads]
+    order = np.argsort(tails * len(kept) + heads, kind="stable")
+
+    counts = np.bincount(runs.of_line)[order]
+    stops = np.cumsum(counts)
+    stop_of_run = np.empty_like(stops)
+    stop_of_run[order] = stops
+    lines = np.empty_like(runs.of_line)
+    lines[stop_of_run[runs.of_line] - 1 - runs.below] = np.arange(len(lines))
+
+    geometries, lengths = np.empty(len(order), dtype=object), np.empty(len(order))
+    for start in range(0, len(order), _BATCH):
+        batch = slice(start, start + _BATCH)
+        members = lines[stops[start] - counts[start] : stops[batch][-1]]
+        geometries[batch], lengths[batch] = _draw(linework, members, counts[batch])
+
+    crs = linework.shapes.ruler.crs
+    edges = _attributes(survey.table).iloc[linework.rows[lines[stops - 1]]].reset_index(drop=True)
+    edges.insert(0, "length", lengths)
+    site_nodes = number[survey.site_nodes]
+    return SiteNetwork(
+        kind="streams",
+        nodes=_node_labels(len(kept), survey.sites.index, site_nodes),
+        tails=tails[order],
+        heads=heads[order],
+        edges=gpd.GeoDataFrame(edges, geometry=gpd.array.GeometryArray(geometries, crs=crs)),
+        sites=survey.sites,
+        site_nodes=site_nodes,
+        xy=linework.node_xy[kept],
+        crs=crs,
+    )
+
+
+def _draw(linework: Linework, lines: IntArray, counts: IntArray) -> tuple[np.ndarray, FloatArray]:
+    """The geometry and length of edges made of `counts` of these lines each. Straight steps bridge any gaps."""
+    shapes, turned = linework.shapes, linework.turned[lines]
+    first, last = shapes.first[lines], shapes.last[lines]
+    sizes = last - first + 3  # Each line's vertices go between its two nodes.
+    stops = np.cumsum(sizes)
+    starts = stops - sizes
+    vertices = np.abs(ranges(np.where(turned, -last, first) - 1, sizes))
+    xy = shapes.xy.take(vertices, axis=0, mode="clip")
+    xy[starts], xy[stops - 1] = linework.node_xy[linework.tails[lines]], linework.node_xy[linework.heads[lines]]
+
+    points = xy.view(np.complex128).ravel()
+    lengths = shapes.lengths[lines]
+    for step in (starts, stops - 2):
+        bridged = np.flatnonzero(points[step] != points[step + 1])
+        lengths[bridged] += shapes.ruler.distance(xy[step[bridged]], xy[step[bridged] + 1])
+    top = np.cumsum(counts) - counts
+    is_new = np.insert(points[1:] != points[:-1], 0, True)
+    is_new[starts[top]] = True
+    offsets = np.insert(np.cumsum(np.add.reduceat(is_new, starts[top])), 0, 0)
+    distinct = points[is_new].view(np.float64).reshape(-1, 2)
+    geometries = shapely.from_ragged_array(shapely.GeometryType.LINESTRING, distinct, (offsets,))
+    return geometries, np.add.reduceat(lengths, top)
+
+
+def _attributes(table: gpd.GeoDataFrame) -> pd.DataFrame:
+    """The lines' attributes, with `line_` before each name that an edge table uses for a column of its own."""
+    attributes = pd.DataFrame(table.drop(columns=table.active_geometry_name))
+    for name in _OWN_COLUMNS:
+        free = name
+        while free in attributes.columns:
+            free = f"line_{free}"
+        attributes = attributes.rename(columns={name: free})
+    return attributes
+
+
+def _node_labels(n_nodes: int, sites: pd.Index, site_nodes: IntArray) -> pd.Index:
+    """The first label of the sites on each node. Other nodes get negative numbers or n1, n2, …, to suit the sites."""
+    order = label_order(sites)
+    held, first = np.unique(site_nodes[order], return_index=True)
+    n_free = n_nodes - len(held)
+    if pd.api.types.is_signed_integer_dtype(sites.dtype):
+        free = pd.Index(min(int(sites.min()), 0) - 1 - np.arange(n_free))
+    else:
+        prefix, text = "n", sites.to_flat_index().astype(str)
+        while text.str.fullmatch(rf"{prefix}\d+").any():
+            prefix += "_"
+        free = prefix + pd.Index(np.arange(1, n_free + 1), dtype="int64[pyarrow]").astype("string[pyarrow]").astype(str)
+    position = np.full(n_nodes, -1)
+    position[held] = np.arange(len(held))
+    position[position < 0] = len(held) + np.arange(n_free)
+    return sites.to_flat_index()[order[first]].append(free).take(position).rename(None)

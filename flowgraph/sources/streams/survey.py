@@ -1,0 +1,140 @@
+"""The one way from flowlines and sites to joined, directed linework, with a record of all that was found on it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from flowgraph.arrays import BoolArray, IntArray
+from flowgraph.errors import check_choice
+from flowgraph.runtime.progress import progress_bar
+from flowgraph.sources.streams.columns import Topology, find_topology
+from flowgraph.sources.streams.direction import guess_direction, orient_to_outlets
+from flowgraph.sources.streams.duplicates import duplicate_finding, repeated_lines, repeated_runs
+from flowgraph.sources.streams.findings import Finding
+from flowgraph.sources.streams.following import follow_topology
+from flowgraph.sources.streams.gaps import close_gaps, report_near_misses
+from flowgraph.sources.streams.limits import Limits, check_distance, choose_limits
+from flowgraph.sources.streams.linework import Linework
+from flowgraph.sources.streams.reading import read_flowlines, trace_lines
+from flowgraph.sources.streams.sites import as_geotable, midpoints, read_outlets, read_sites, snap
+from flowgraph.tables.points import Points
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The flowlines' `table`, their `linework` split at the sites, and in words where the `direction` came from."""
+
+    table: gpd.GeoDataFrame
+    linework: Linework
+    sites: gpd.GeoDataFrame
+    site_nodes: IntArray
+    limits: Limits
+    direction: str
+    findings: list[Finding]
+
+
+def survey_streams(
+    lines: Any,
+    sites: Any,
+    *,
+    layer: str | None,
+    site_id: str | None,
+    flow: str,
+    outlet: Any,
+    tolerance: float | None,
+    max_snap: float | None,
+) -> Survey:
+    """Join and direct the lines and put the sites on them. Problems become findings; nothing warns of them here."""
+    check_choice("flow", flow, ["auto", "as_drawn", "reversed"])
+    check_distance("tolerance", tolerance)
+    check_distance("max_snap", max_snap, may_be_infinite=True)
+    findings: list[Finding] = []
+    with progress_bar(5, "Building the river network", "step") as bar:
+        points = None if sites is None else read_sites(sites, site_id)
+        outlets = None if outlet is None else read_outlets(outlet, points)
+        table = read_flowlines(lines, layer)
+        bar.update()
+        linework = trace_lines(table, None if points is None else points.crs, findings)
+        bar.update()
+        topology = find_topology(table, linework) if flow == "auto" else None
+        linework, limits, close, topology = _join(table, linework, topology, tolerance, max_snap, findings)
+        bar.update()
+        linework, direction = _direct(table, linework, flow, topology, outlets, limits, findings)
+        if topology is None:
+            report_near_misses(linework, close, limits, findings)
+        bar.update()
+        if points is None:
+            attributes, spots = midpoints(table, linework, site_id)
+            xy = linework.shapes.position(spots)
+        else:
+            attributes = points.table
+            xy, spots = snap(points, "site", linework, limits, findings)
+        linework, site_nodes = linework.split(spots, limits.rounding)
+        placed = as_geotable(attributes, xy, linework.shapes.ruler.crs).assign(snap_distance=spots.distance)
+        bar.update()
+    return Survey(table, linework, placed, site_nodes, limits, direction, findings)
+
+
+def _join(
+    table: gpd.GeoDataFrame,
+    linework: Linework,
+    topology: Topology | None,
+    tolerance: float | None,
+    max_snap: float | None,
+    findings: list[Finding],
+) -> tuple[Linework, Limits, IntArray, Topology | None]:
+    """The joined lines, their limits, the loose ends that came close to a line, and the topology if it held."""
+    dropped = []
+
+    def drop(linework: Linework, repeated: BoolArray) -> Linework:
+        if len(lines := np.flatnonzero(repeated)):
+            dropped.append((linework.rows[lines], linework.shapes.middles(lines), linework.shapes.lengths[lines]))
+        return linework.take(~repeated)
+
+    reaches = None if topology is None else topology.reaches[linework.rows]
+    linework = drop(linework, repeated_lines(linework, table, reaches))
+    limits = choose_limits(linework, tolerance, max_snap)
+    gaps: list[Finding] = []
+    linework, close = close_gaps(linework, limits, gaps)
+    followed = None if topology is None else follow_topology(linework, topology, table.index, limits, findings)
+    if followed is None:
+        topology = None
+        findings += gaps
+    else:
+        linework = followed
+    linework = drop(linework, repeated_runs(linework, table))
+    if dropped:
+        rows, xy, lengths = map(np.concatenate, zip(*dropped, strict=True))
+        findings.append(duplicate_finding(table.index[rows], xy, lengths))
+    return linework, limits, close, topology
+
+
+def _direct(
+    table: pd.DataFrame,
+    linework: Linework,
+    flow: str,
+    topology: Topology | None,
+    outlets: Points | None,
+    limits: Limits,
+    findings: list[Finding],
+) -> tuple[Linework, str]:
+    """The lines flowing the right way, and what decided it."""
+    direction = "as drawn" if topology is None else f"from the columns {topology.names}"
+    if flow == "reversed":
+        linework, direction = linework.turn(~linework.turned), "against the way that the lines are drawn"
+    unsettled = np.ones(len(linework.rows), dtype=bool)
+    if outlets is not None:
+        _, spots = snap(outlets, "outlet", linework, limits, findings)
+        spots = spots.take(spots.distance <= limits.max_snap + limits.rounding)
+        if len(spots.point):
+            linework, nodes = linework.split(spots, max(limits.rounding, limits.tolerance))
+            linework, unsettled = orient_to_outlets(linework, nodes, table.index, findings)
+            direction = "towards the given outlets"
+    if flow == "auto" and topology is None and unsettled.any():
+        linework, was_turned = guess_direction(linework, unsettled, table.index, findings)
+        if was_turned and unsettled.all():
+            direction = "turned round, as the lines are drawn against the flow"
+    return linework, direction
