@@ -1,0 +1,164 @@
+"""Predictors as a design matrix: numbers as they are, and text as factors."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.models.least_squares import centre
+from flowgraph.models.response import Response, table_of
+from flowgraph.tables.align import align, as_table, numeric_values
+from flowgraph.tables.labels import label_order
+
+_NUMERIC_KINDS = "biuf"
+_NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The terms of a model, which are the columns of `table`, and the numeric columns that stand for them.
+
+    A factor has a column for each of its `levels` but the first. `columns` are centred and weighted as the response
+    is, then divided by their `lengths`, so that no result depends on a predictor's units. Constant ones are zero.
+    """
+
+    table: pd.DataFrame
+    levels: Mapping[Hashable, pd.Index]
+    columns: FloatArray
+    term_of: IntArray
+    means: FloatArray
+    lengths: FloatArray
+
+    @property
+    def terms(self) -> pd.Index:
+        return self.table.columns
+
+    @property
+    def names(self) -> pd.Index:
+        """A name for each of `columns`, such as "depth" or "substrate[sand]"."""
+        names: list[Hashable] = []
+        for term in self.terms:
+            names += [f"{term}[{level}]" for level in self.levels[term][1:]] if term in self.levels else [term]
+        return pd.Index(names, tupleize_cols=False)
+
+    def take(self, terms: Sequence[int] | IntArray) -> "Design":
+        """The design of the terms at these positions, in this order."""
+        place = np.full(len(self.terms), -1)
+        place[list(terms)] = np.arange(len(terms))
+        owner = place[self.term_of]
+        kept = np.argsort(owner, kind="stable")[np.count_nonzero(owner < 0) :]
+        table = self.table.take(np.asarray(terms, dtype=np.int64), axis=1)
+        return Design(table, self.levels, self.columns[:, kept], owner[kept], self.means[kept], self.lengths[kept])
+
+    def encode(self, data: Any, name: str) -> pd.DataFrame:
+        """The same columns for other sites, in the units of the data. Columns that are no terms are ignored."""
+        table = as_table(table_of(data), name)
+        if isinstance(data, np.ndarray | list) and table.shape[1] == len(self.terms):
+            table = table.set_axis(self.terms, axis=1)
+        _check_names(table, name)
+        if len(missing := self.terms[~self.terms.isin(table.columns)]):
+            raise InputError(
+                f"The model needs {counted(len(missing), 'column')} missing from {name}: {listed(missing)}. "
+                "Give the columns that it was fitted on, by the same names."
+            )
+        return pd.DataFrame(_expand(table.loc[:, self.terms], self.levels, name)[0], table.index)
+
+
+def read_design(data: Any, response: Response, name: str) -> Design:
+    """Check a table, a Basis or a Selection, and put its rows in the order of the response. None has no terms."""
+    if data is None:
+        table = pd.DataFrame(np.empty((len(response.sites), 0)), response.sites, pd.RangeIndex(0))
+        return Design(table, {}, table.to_numpy(), np.empty(0, dtype=np.int64), np.empty(0), np.empty(0))
+    table = align(table_of(data), response.sites, name, "the response").copy()
+    _check_names(table, name)
+    levels = _find_levels(table, name)
+    matrix, term_of = _expand(table, levels, name)
+    columns, means, lengths = centre(matrix, response.root_weights)
+    columns /= np.where(lengths > 0, lengths, 1.0)
+    varies = np.bincount(term_of, lengths > 0, table.shape[1]) > 0
+    if not varies.all():
+        constant = table.columns[~varies]
+        warn(f"Left out {counted(len(constant), 'column')} of {name}, the same at every site: {listed(constant)}.")
+    return Design(table, levels, columns, term_of, means, lengths)
+
+
+def _check_names(table: pd.DataFrame, name: str) -> None:
+    if not table.columns.is_unique:
+        repeated = table.columns[table.columns.duplicated()].unique()
+        raise InputError(
+            f"Columns of {name} share {counted(len(repeated), 'name')}: {listed(repeated)}. Rename them, for "
+            "instance with .add_prefix() before joining tables."
+        )
+
+
+def _find_levels(table: pd.DataFrame, name: str) -> dict[Hashable, pd.Index]:
+    """The levels of each factor, in a categorical's own order or else sorted."""
+    levels = {}
+    for position, dtype in enumerate(table.dtypes.tolist()):
+        if dtype.kind in _NUMERIC_KINDS:
+            continue
+        term, column = table.columns[position], table.iloc[:, position]
+        if dtype.kind != "O" or dtype.name == "geometry":
+            raise InputError(
+                f"Column {term!r} of {name} holds {dtype.name} values, which are neither numbers nor categories. "
+                "Drop it, or turn it into numbers."
+            )
+        if isinstance(dtype, pd.CategoricalDtype):
+            levels[term] = column.cat.remove_unused_categories().cat.categories
+        elif pd.api.types.infer_dtype(column) not in _NUMERIC_OBJECTS:
+            found = pd.Index(column.dropna().unique())
+            levels[term] = found[label_order(found)]
+            _check_text(column, found, f"Column {term!r} of {name}")
+    return levels
+
+
+def _check_text(column: pd.Series, levels: pd.Index, subject: str) -> None:
+    """Catch the text that nobody means as a factor: names of sites, and numbers that a stray entry turned to text."""
+    is_number = pd.to_numeric(levels.astype(str).str.replace(",", "."), errors="coerce").notna()
+    stray = f" because of {listed([repr(level) for level in levels[~is_number]])}" if not is_number.all() else ""
+    looks_numeric = is_number.mean() > 0.5
+    if len(levels) == len(column):
+        cause = f"Its numbers are stored as text{stray}: make it numeric" if looks_numeric else "If it names the sites"
+        raise InputError(
+            f"{subject} is text that differs at every site, so as a factor it would explain everything. {cause}"
+            f"{'' if looks_numeric else ', make it the index'}, or drop it."
+        )
+    if looks_numeric:
+        warn(
+            f"{subject} looks like numbers but is text{stray}, so it is taken as a factor of {len(levels):,} levels. "
+            'Make it numeric, or confirm it as a factor with .astype("category").'
+        )
+
+
+def _expand(table: pd.DataFrame, levels: Mapping[Hashable, pd.Index], name: str) -> tuple[FloatArray, IntArray]:
+    """The numeric columns of the terms, and the position of the term that each stands for."""
+    if not table.shape[1]:
+        return np.empty(table.shape), np.empty(0, dtype=np.int64)
+    if not levels:
+        return numeric_values(table, name), np.arange(table.shape[1])
+    numeric = table.loc[:, [term not in levels for term in table.columns]]
+    numbers = iter(_expand(numeric, {}, name)[0].T)
+    blocks = [
+        _indicators(table[term], levels[term], name) if term in levels else next(numbers)[:, None]
+        for term in table.columns
+    ]
+    return np.hstack(blocks), np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
+
+
+def _indicators(column: pd.Series, levels: pd.Index, name: str) -> FloatArray:
+    if len(missing := column.index[column.isna()]):
+        raise InputError(
+            f"Column {column.name!r} of {name} is missing at {counted(len(missing), 'site')}: {listed(missing)}. "
+            'Fill it in or leave those sites out. If "None" or "NA" is a level, read the file with fg.read_table.'
+        )
+    codes = levels.get_indexer(column)
+    if len(unknown := column[codes < 0].unique()):
+        raise InputError(
+            f"Column {column.name!r} of {name} has {counted(len(unknown), 'level')} that the model was not fitted "
+            f"on: {listed(unknown)}. It knows {listed(levels)}."
+        )
+    return (codes[:, None] == np.arange(1, len(levels))).astype(np.float64)
