@@ -3,7 +3,9 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from typing import Any
 
@@ -16,8 +18,24 @@ class FlowGraphWarning(UserWarning):
     """Something was repaired, dropped or guessed. The message says what."""
 
 
+_records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Collect the messages that `warn` gives, for a report, whatever filters are set. They still reach the user."""
+    messages: list[str] = []
+    token = _records.set((*_records.get(), messages))
+    try:
+        yield messages
+    finally:
+        _records.reset(token)
+
+
 def warn(message: str) -> None:
     """Give a `FlowGraphWarning` that points at the user's line, however deep the call is."""
+    for messages in _records.get():
+        messages.append(message)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "flowgraph":
         frame, level = frame.f_back, level + 1

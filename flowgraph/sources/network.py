@@ -1,11 +1,14 @@
 """What every source hands to `FlowGraph`."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from flowgraph.arrays import BoolArray, FloatArray, IntArray
+from flowgraph.plot.scene import Scene
 
 Kind = Literal["streams", "edges", "points", "currents", "connectivity", "tree", "times"]
 
@@ -35,6 +38,8 @@ class SiteNetwork:
         The edges that run square to the flow, and so make columns of E of their own.
     dropped
         The edges that were removed to break cycles: `source`, `target` and their attributes.
+    repairs
+        The warnings that building it gave, for the report.
     """
 
     kind: Kind
@@ -48,6 +53,46 @@ class SiteNetwork:
     crs: Any = None
     lateral: BoolArray | None = None
     dropped: pd.DataFrame | None = None
+    repairs: tuple[str, ...] = ()
+
+    @cached_property
+    def layers(self) -> list[BoolArray]:
+        """The edges that carry the flow, then the lateral ones if there are any."""
+        if self.lateral is None or not self.lateral.any():
+            return [np.ones(len(self.tails), dtype=bool)]
+        return [~self.lateral, self.lateral]
+
+    @cached_property
+    def degrees(self) -> tuple[IntArray, IntArray]:
+        """How many edges flow into each node, and how many out of it. Lateral edges carry no flow."""
+        n, flowing = len(self.nodes), self.layers[0]
+        return np.bincount(self.heads[flowing], minlength=n), np.bincount(self.tails[flowing], minlength=n)
+
+    @property
+    def sources(self) -> IntArray:
+        return np.flatnonzero(self.degrees[0] == 0)
+
+    @property
+    def outlets(self) -> IntArray:
+        return np.flatnonzero(self.degrees[1] == 0)
+
+    @cached_property
+    def root(self) -> str:
+        """A label for the root that no node has."""
+        label = "root"
+        while label in self.nodes:
+            label = f"_{label}"
+        return label
+
+    @property
+    def shapes(self) -> Any:
+        """The shapely line of each edge, or None."""
+        name = getattr(self.edges, "active_geometry_name", None)
+        return None if name is None else np.asarray(self.edges[name].array)
+
+    @property
+    def geographic(self) -> bool:
+        return self.crs is not None and bool(self.crs.is_geographic)
 
     def edge_table(self) -> pd.DataFrame:
         """The edges' attributes, after the labels of their `source` and `target`."""
@@ -65,3 +110,38 @@ class SiteNetwork:
             edges=self.edges[keep],
             lateral=None if self.lateral is None else self.lateral[keep],
         )
+
+    def reversed(self) -> "SiteNetwork":
+        """Every edge turned round."""
+        dropped = self.dropped
+        if dropped is not None:
+            dropped = _turn_shapes(dropped).assign(source=dropped["target"], target=dropped["source"])
+        return replace(self, tails=self.heads, heads=self.tails, edges=_turn_shapes(self.edges), dropped=dropped)
+
+    def scene(self) -> Scene:
+        """What a map needs."""
+        dropped = None
+        if self.dropped is not None:
+            dropped = self.nodes.get_indexer(self.dropped["source"]), self.nodes.get_indexer(self.dropped["target"])
+        times = None
+        if self.kind == "times":
+            times = pd.Index(self.sites["time"].groupby(self.site_nodes).first().reindex(range(len(self.nodes))))
+        return Scene(
+            self.kind,
+            self.sites.index,
+            self.site_nodes,
+            len(self.nodes),
+            self.tails,
+            self.heads,
+            xy=self.xy,
+            shapes=self.shapes,
+            lengths=self.edges["length"].to_numpy(dtype=np.float64) if "length" in self.edges else None,
+            geographic=self.geographic,
+            times=times,
+            dropped=dropped,
+        )
+
+
+def _turn_shapes(edges: pd.DataFrame) -> pd.DataFrame:
+    name = getattr(edges, "active_geometry_name", None)
+    return edges if name is None else edges.assign(**{name: edges[name].reverse()})

@@ -1,0 +1,110 @@
+"""Asymmetric eigenvector maps (Blanchet, Legendre and Borcard 2008)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from flowgraph.arrays import FloatArray
+from flowgraph.eigen.basis import Basis, check_k, make_basis
+from flowgraph.eigen.decomposition import Columns, centred_spectrum
+from flowgraph.eigen.edge_weights import EdgeWeights, resolve_edge_weights
+from flowgraph.eigen.network_links import Links, inverse_distances, links_most_sites
+from flowgraph.eigen.solvers import Spectrum
+from flowgraph.errors import InputError, check_choice, counted
+from flowgraph.runtime.memory import require_memory
+from flowgraph.tables.align import as_table, numeric_values
+
+
+def aem(matrix: Any, edge_weights: EdgeWeights = None, *, k: int | None = None, solver: str = "auto") -> Basis:
+    """Asymmetric eigenvector maps of a ready sites-by-edges matrix.
+
+    For Moran's I, one site is upstream of another when its edges are all among the other's.
+
+    Parameters
+    ----------
+    matrix : DataFrame, array or sparse matrix
+        A row for each site and a column for each edge, with 1 where the edge influences the site.
+    edge_weights : Series or array, optional
+        A weight for each column.
+    k : int, optional
+        How many of the leading vectors to give. All by default.
+    solver : {"auto", "svd"}
+        Both give the same vectors.
+
+    Returns
+    -------
+    Basis
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.aem([[1, 0, 0], [1, 1, 0], [1, 1, 1]]).eigenvalues.round(3).tolist()
+    [0.5, 0.167]
+    """
+    n, m = matrix.shape if sparse.issparse(matrix) else as_table(matrix, "the matrix").shape
+    require_memory(24 * n * (n + m), f"A ready matrix of {n:,} sites × {m:,} edges", "Use FlowGraph.aem(k=) instead.")
+    table = as_table(matrix.toarray() if sparse.issparse(matrix) else matrix, "the matrix")
+    values = numeric_values(table, "the matrix")
+    weights = resolve_edge_weights(edge_weights, pd.DataFrame(index=table.columns))
+    varies = (values != values[:1]).any(axis=0)
+    spectrum = aem_spectrum(_DenseColumns(values * (weights * varies)), k, solver)
+    return aem_basis(spectrum, _containment_links(values != 0, table.index), k)
+
+
+def aem_spectrum(columns: Columns, k: int | None, solver: str) -> Spectrum:
+    """The eigenvalues d² / (n − 1) and their vectors, before ties and signs are settled."""
+    check_choice("solver", solver, ["auto", "svd"])
+    check_k(k)
+    n, m = columns.shape
+    if n < 2:
+        raise InputError(f"Eigenvectors need at least 2 sites, and there is {counted(n, 'site')}.")
+    spectrum = centred_spectrum(columns, k, solver) if m else None
+    if spectrum is None or not len(spectrum.values):
+        raise InputError(
+            f"All {n:,} sites lie below the same edges of non-zero weight, so no eigenvector can tell them apart. "
+            "Check that the sites are on different nodes, and that the edge weights are not all 0."
+        )
+    return Spectrum(spectrum.values / (n - 1), spectrum.vectors, spectrum.rounding / (n - 1))
+
+
+def aem_basis(spectrum: Spectrum, links: Links, k: int | None) -> Basis:
+    return make_basis("AEM", spectrum, links.sites, links.operator, links.weights, side_by="moran", k=k)
+
+
+@dataclass(frozen=True, eq=False)
+class _DenseColumns:
+    matrix: FloatArray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape[0], self.matrix.shape[1]
+
+    def dot(self, x: FloatArray) -> FloatArray:
+        return self.matrix @ x
+
+    def transposed_dot(self, y: FloatArray) -> FloatArray:
+        return self.matrix.T @ y
+
+    def gram(self) -> FloatArray:
+        return self.matrix @ self.matrix.T
+
+    def to_dense(self) -> FloatArray:
+        return self.matrix
+
+
+def _containment_links(coded: np.ndarray, sites: pd.Index) -> Links:
+    ones = coded.astype(np.float32)
+    shared = ones @ ones.T
+    sizes = np.diag(shared)
+    within = shared == sizes[:, None]
+    above = (within & ~within.T).astype(np.float32)
+    linked = within & (above @ above == 0)
+    np.fill_diagonal(linked, False)
+    direct = sparse.csr_array(linked | linked.T, dtype=np.float64)
+    if links_most_sites(direct):
+        return Links("direct", direct, sites)
+    # On a tree, the edges that only one of two sites has are the path between them.
+    return Links("inverse_distance", inverse_distances((sizes[:, None] + sizes - 2 * shared).astype(np.float64)), sites)

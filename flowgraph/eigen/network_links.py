@@ -1,0 +1,85 @@
+"""The weights on which a network's Moran's I is measured."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from flowgraph.arrays import FloatArray
+from flowgraph.eigen.edge_weights import edge_lengths
+from flowgraph.errors import InputError, check_choice
+from flowgraph.network.distances import path_distances
+from flowgraph.network.links import abouheif_proximity, direct_links
+from flowgraph.runtime.memory import require_memory
+from flowgraph.sources.network import SiteNetwork
+from flowgraph.spatial.weights import SpatialWeights
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Symmetric weights among sites. `operator` supports `@`, and need not be a stored matrix."""
+
+    kind: str
+    operator: Any
+    sites: pd.Index
+
+    def weights(self) -> SpatialWeights:
+        return self._weights
+
+    @cached_property
+    def _weights(self) -> SpatialWeights:
+        if sparse.issparse(self.operator):
+            return SpatialWeights(self.operator, self.sites)
+        n = len(self.sites)
+        require_memory(100 * n * n, f"Links among all {n:,} sites", "Take a subset of the sites.")
+        upper = sparse.csr_array(np.triu(self.operator @ np.eye(n), 1))
+        return SpatialWeights(upper + upper.T, self.sites)
+
+
+def network_links(network: SiteNetwork, kind: str) -> Links:
+    """Direct links, Abouheif's proximity or inverse patristic distance; "auto" takes the first that is of use."""
+    check_choice("The kind of links", kind, ["auto", "direct", "abouheif", "inverse_distance"])
+    n, tails, heads, sites = len(network.nodes), network.tails, network.heads, network.sites.index
+    if kind in ("auto", "direct"):
+        direct = direct_links(n, [(tails[layer], heads[layer]) for layer in network.layers], network.site_nodes)
+        if kind == "direct" or links_most_sites(direct):
+            return Links("direct", direct, sites)
+    if kind in ("auto", "abouheif"):
+        proximity = abouheif_proximity(n, tails, heads, network.site_nodes)
+        if proximity is not None:
+            return Links("abouheif", proximity, sites)
+        if kind == "abouheif":
+            raise InputError(
+                "Abouheif's proximity needs a tree, without braids or reticulations, whose sites are all at its tips. "
+                'Use "inverse_distance" or "direct".'
+            )
+    way_out = 'Few of them are directly linked, so Moran\'s I needs all their distances; links="direct" does without.'
+    distances = patristic_distances(network, "length" not in network.edges, way_out)
+    return Links("inverse_distance", inverse_distances(distances), sites)
+
+
+def links_most_sites(links: sparse.csr_array) -> bool:
+    return 2 * np.count_nonzero(np.diff(links.indptr)) >= links.shape[0]
+
+
+def inverse_distances(distances: FloatArray) -> sparse.csr_array:
+    """1 / distance. Sites in one place are as close as the closest two that are apart."""
+    nearest = distances.min(initial=np.inf, where=distances > 0)
+    weights = 1 / np.maximum(distances, nearest if np.isfinite(nearest) else 1.0)
+    np.fill_diagonal(weights, 0)
+    return sparse.csr_array(weights)
+
+
+def patristic_distances(
+    network: SiteNetwork, count_edges: bool, way_out: str = "Take a subset of the sites, or use aem(k=)."
+) -> FloatArray:
+    n = len(network.sites)
+    require_memory(32 * n * n, f"The distances among {n:,} sites", way_out)
+    if count_edges:
+        lengths = np.ones(len(network.tails))
+    else:
+        lengths = edge_lengths(network.edge_table(), "Or pass count_edges=True.")
+    return path_distances(len(network.nodes), network.tails, network.heads, lengths, network.site_nodes)

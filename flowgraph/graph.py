@@ -1,0 +1,301 @@
+"""`FlowGraph`: a thin face on the sources, the topology and the eigenvector bases."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.eigen.aem import aem_basis, aem_spectrum
+from flowgraph.eigen.basis import Basis
+from flowgraph.eigen.coding import Coding
+from flowgraph.eigen.edge_weights import EdgeWeights, edge_lengths
+from flowgraph.eigen.network_links import Links, network_links, patristic_distances
+from flowgraph.errors import InputError, counted, listed
+from flowgraph.network.distances import basins
+from flowgraph.plot.display import html_summary
+from flowgraph.plot.scene import Scene
+from flowgraph.sources.constructors import Constructors
+from flowgraph.sources.position import network_position
+from flowgraph.spatial.moran import moran
+from flowgraph.spatial.weights import SpatialWeights
+from flowgraph.tables.align import align
+from flowgraph.tables.labels import check_unique, match_labels
+
+
+class FlowGraph(Constructors):
+    """A directed graph whose edges point in the direction of influence, with sites on some of its nodes.
+
+    A fictitious root has one edge to every source. Make a graph with one of the ``from_`` methods.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> graph = fg.FlowGraph.from_edges([("a", "c"), ("b", "c"), ("c", "d")])
+    >>> graph
+    FlowGraph from edges: 4 sites, 4 nodes, 3 edges, 2 sources, 1 outlet, 1 basin
+    >>> graph.site_edge_matrix()
+    edge  root→a  root→b    0    1    2
+    site
+    a        1.0     0.0  0.0  0.0  0.0
+    b        0.0     1.0  0.0  0.0  0.0
+    c        1.0     1.0  1.0  1.0  0.0
+    d        1.0     1.0  1.0  1.0  1.0
+    """
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        """The sites and their attributes, indexed by label."""
+        return self._network.sites.copy(deep=False)
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """The edges but for the root's: `source`, `target`, `length` where it is known, and their attributes."""
+        return self._network.edge_table()
+
+    @property
+    def dropped_edges(self) -> pd.DataFrame:
+        """The edges that ``cycles="break"`` removed."""
+        dropped = self._network.dropped
+        return self.edges.iloc[:0] if dropped is None else dropped.copy(deep=False)
+
+    @property
+    def root(self) -> str:
+        """The label of the fictitious root."""
+        return self._network.root
+
+    @property
+    def sources(self) -> list[Any]:
+        """The nodes that nothing flows into."""
+        return self._network.nodes[self._network.sources].tolist()
+
+    @property
+    def outlets(self) -> list[Any]:
+        """The nodes that flow into nothing."""
+        return self._network.nodes[self._network.outlets].tolist()
+
+    def reverse(self) -> "FlowGraph":
+        """The opposite process: every edge turned round, and the root joined to what were the outlets."""
+        return FlowGraph(self._network.reversed())
+
+    def subset(self, sites: Any) -> "FlowGraph":
+        """The same network with only the sites of the given labels, in that order."""
+        network, rows = self._network, self._site_rows(sites, "the subset")
+        return FlowGraph(replace(network, sites=network.sites.iloc[rows], site_nodes=network.site_nodes[rows]))
+
+    def site_edge_matrix(
+        self, edge_weights: EdgeWeights = None, *, root_weight: float | None = None, sparse: bool = False
+    ) -> pd.DataFrame:
+        """The matrix E: an edge's weight where it reaches the site, else 0.
+
+        The root's edges come first; the other columns are labelled like the rows of `edges`. With ``sparse=True`` the
+        columns are sparse, and ``.sparse.to_coo()`` gives scipy's matrix. See `aem` for the weights.
+        """
+        return self._coding.site_edge_matrix(edge_weights, root_weight, sparse)
+
+    def site_node_matrix(self, *, sparse: bool = False) -> pd.DataFrame:
+        """The coding by junctions: 1 where a confluence or fork lies on a path from the root to the site."""
+        return self._coding.site_node_matrix(sparse)
+
+    def covariance(
+        self, edge_weights: EdgeWeights = None, *, columns: Any = None, root_weight: float | None = None
+    ) -> pd.DataFrame:
+        """EW²E′: for two sites, the summed squared weights of the edges that reach both.
+
+        `columns` limits one side to the sites of those labels. See `aem` for the weights.
+        """
+        rows = None if columns is None else self._site_rows(columns, "columns")
+        return self._coding.covariance(edge_weights, root_weight, rows)
+
+    def aem(
+        self,
+        edge_weights: EdgeWeights = None,
+        *,
+        k: int | None = None,
+        root_weight: float | None = None,
+        links: str = "auto",
+        solver: str = "auto",
+    ) -> Basis:
+        """Asymmetric eigenvector maps: the left singular vectors of the centred, weighted E (Blanchet et al. 2008).
+
+        Parameters
+        ----------
+        edge_weights : str, Series, array or function, optional
+            "length", "sqrt_length" (Brownian motion along the network), "inverse_length", a column of `edges`, a
+            weight for each of its rows, or a function of it. By default every edge weighs 1.
+        k : int, optional
+            Compute only the leading k vectors, which needs no site-by-site matrix.
+        root_weight : float, optional
+            The weight of the root's edges: by default 1 without `edge_weights`, and 0 with them.
+        links : str
+            The kind of `links` on which Moran's I tells positive vectors from negative ones.
+        solver : {"auto", "svd"}
+            "svd" is the paper's route. It is slower, and gives the same vectors.
+
+        Examples
+        --------
+        >>> import flowgraph as fg
+        >>> doubs = fg.datasets.doubs()
+        >>> river = fg.FlowGraph.from_streams(doubs.streams, doubs.sites)
+        >>> river.aem("sqrt_length", k=2).eigenvalues.round(2).to_dict()
+        {'AEM1': 30.64, 'AEM2': 17.93}
+        """
+        spectrum = aem_spectrum(self._coding.influence(edge_weights, root_weight).varying(), k, solver)
+        weighting = {"edge_weights": edge_weights, "root_weight": root_weight}
+        return replace(aem_basis(spectrum, self._links(links), k), _scene=self._scene, _edge_weighting=weighting)
+
+    def patristic_distances(self, *, count_edges: bool = False) -> pd.DataFrame:
+        """The shortest distances along the network, direction ignored, never through the root; inf between basins."""
+        sites = self._network.sites.index
+        return pd.DataFrame(patristic_distances(self._network, count_edges), sites, sites, copy=False)
+
+    def flow_connected(self) -> pd.DataFrame:
+        """True for two sites when one reaches the other."""
+        return self._coding.flow_connected()
+
+    def mem(
+        self, *, count_edges: bool = False, threshold: float | None = None, decay: Any = None, k: int | None = None
+    ) -> Basis:
+        """Symmetric eigenvector maps of the patristic distances: the same network without its direction.
+
+        Parameters
+        ----------
+        count_edges : bool
+            Measure distance in edges instead of length.
+        threshold : float, optional
+            Sites farther apart are not linked. By default the least that keeps each basin connected.
+        decay : str or function, optional
+            The weight of a link from its length; see `decay`. By default that of `dbmem`.
+        k : int, optional
+            How many of the leading vectors to give.
+        """
+        from flowgraph.eigen.mem import distance_mem
+
+        basis = distance_mem(self.patristic_distances(count_edges=count_edges), threshold=threshold, decay=decay, k=k)
+        return replace(basis, _scene=self._scene)
+
+    def pvr(self, *, count_edges: bool = False) -> Basis:
+        """The principal coordinates of the patristic distances, as in phylogenetic eigenvector regression."""
+        from flowgraph.eigen.pcnm import pvr
+
+        return replace(pvr(self.patristic_distances(count_edges=count_edges), self.links()), _scene=self._scene)
+
+    def links(self, kind: str = "auto") -> SpatialWeights:
+        """The weights that say which sites are neighbours on the network.
+
+        Parameters
+        ----------
+        kind : {"auto", "direct", "abouheif", "inverse_distance"}
+            Two sites have a direct link when they share a node, or one reaches the other with no site between. When
+            fewer than half of the sites have one, "auto" takes Abouheif's proximity on a tree with its sites at the
+            tips, and else the inverse of the patristic distance.
+        """
+        return self._links(kind).weights()
+
+    def moran(self, values: Any, *, links: str = "auto", **options: Any) -> pd.DataFrame:
+        """Moran's I of each column of `values` on the graph's `links`. Options and result are those of `moran`."""
+        return moran(values, self.links(links), **options)
+
+    def network_position(self, *, centrality: bool = True) -> pd.DataFrame:
+        """Where each site lies in the network.
+
+        Returns
+        -------
+        DataFrame
+            `upstream_length`, the summed length above the site; `distance_to_outlet`, by the shortest way; `strahler`
+            and `shreve` order, which a braid does not raise; and, with `centrality`, momepy's `closeness` and
+            `betweenness`, direction ignored.
+        """
+        lengths = edge_lengths(self.edges, "A position in the network is measured in them.")
+        return network_position(self._network, lengths, centrality)
+
+    def to_networkx(self, root: bool = False) -> Any:
+        """A networkx MultiDiGraph. Nodes list their `sites`, and have `x` and `y` where these are known."""
+        from flowgraph.sources.exchange import to_networkx
+
+        return to_networkx(self._network, root)
+
+    def to_momepy(self) -> Any:
+        """A directed primal graph, as ``momepy.gdf_to_nx`` makes them: nodes are places, and `mm_len` is the length."""
+        from flowgraph.sources.exchange import to_momepy
+
+        return to_momepy(self._network)
+
+    def plot(self, values: Any = None, *, root: bool = False, ax: Any = None) -> Any:
+        """Draw the network with its direction, and return the matplotlib Axes.
+
+        `values` is a number or a category for each site, or the name of a column of `sites`.
+        """
+        from flowgraph.plot.maps import draw_scene
+
+        return draw_scene(self._scene, self._site_values(values), root=root, ax=ax)
+
+    def _site_values(self, values: Any) -> pd.Series | None:
+        sites = self._network.sites
+        if values is None:
+            return None
+        if isinstance(values, str):
+            if values not in sites:
+                raise InputError(f"The sites have no column {values!r}. They have {listed(sites.columns) or 'none'}.")
+            return sites[values]
+        if isinstance(values, pd.Series):  # Sites without a value are drawn hollow.
+            return values.set_axis(sites.index[self._site_rows(values.index, "the values")]).reindex(sites.index)
+        table = align(values, sites.index, "the values", "the graph")
+        if table.shape[1] != 1:
+            raise InputError(f"A map shows one column of values, and these have {table.shape[1]:,}. Pick one.")
+        return table.iloc[:, 0]
+
+    def _site_rows(self, labels: Any, name: str) -> IntArray:
+        if isinstance(labels, pd.DataFrame):
+            labels = labels.index
+        elif isinstance(labels, pd.Series) and labels.dtype == bool:
+            labels = labels.index[labels]
+        elif not isinstance(labels, pd.Index):
+            labels = pd.Index(list(labels) if pd.api.types.is_list_like(labels) else [labels], tupleize_cols=False)
+        check_unique(labels, name)
+        sites = self._network.sites.index
+        rows = match_labels(labels, sites)
+        if (rows < 0).any():
+            raise InputError(
+                f"The graph lacks {counted(int((rows < 0).sum()), 'site')} of {name}: {listed(labels[rows < 0])}. "
+                f"Its sites are {listed(sites)}."
+            )
+        return rows
+
+    def _variances(self, edge_weights: EdgeWeights) -> FloatArray:
+        """The diagonal of `covariance`."""
+        return self._coding.influence(edge_weights, None).diagonal()
+
+    def _links(self, kind: str) -> Links:
+        return self._usual_links if kind == "auto" else network_links(self._network, kind)
+
+    @cached_property
+    def _usual_links(self) -> Links:
+        return network_links(self._network, "auto")
+
+    @cached_property
+    def _coding(self) -> Coding:
+        return Coding(self._network)
+
+    @cached_property
+    def _scene(self) -> Scene:
+        return self._network.scene()
+
+    def _counts(self) -> dict[str, int]:
+        network = self._network
+        return {
+            "site": len(network.sites),
+            "node": len(network.nodes),
+            "edge": len(network.tails),
+            "source": len(network.sources),
+            "outlet": len(network.outlets),
+            "basin": int(basins(len(network.nodes), network.tails, network.heads)[0]),
+        }
+
+    def __repr__(self) -> str:
+        counts = ", ".join(counted(count, noun) for noun, count in self._counts().items())
+        return f"FlowGraph from {self._network.kind}: {counts}"
+
+    def _repr_html_(self) -> str:
+        return html_summary(repr(self), {}, pd.DataFrame(self.sites).drop(columns="geometry", errors="ignore").head())
