@@ -51,10 +51,7 @@ def align(data: Any, sites: pd.Index, name: str, against: str) -> pd.DataFrame:
 def numeric_values(table: pd.DataFrame, name: str) -> FloatArray:
     """The table as finite numbers; text, missing and infinite values are refused by name."""
     check_labels_are_not_data(table, name)
-    if all(dtype.kind in "fiub" for dtype in set(table.dtypes)):
-        values = table.to_numpy(dtype=np.float64, na_value=np.nan) if _has_masks(table) else table.to_numpy(np.float64)
-    else:
-        values = _numbers_from_text(table, name)
+    values = numbers_with_gaps(table, name)
     if not np.isfinite(values).all():
         if (missing := np.isnan(values)).any():
             raise InputError(
@@ -121,11 +118,10 @@ def _way_to_match(labels: pd.Index, sites: pd.Index, name: str, against: str, n_
     return f"Correct the labels, or keep the {counted(n_shared, 'shared site')} in both (.loc, FlowGraph.subset)."
 
 
-def _has_masks(table: pd.DataFrame) -> bool:
-    return not all(isinstance(dtype, np.dtype) for dtype in set(table.dtypes))
-
-
-def _numbers_from_text(table: pd.DataFrame, name: str) -> FloatArray:
+def numbers_with_gaps(table: pd.DataFrame, name: str) -> FloatArray:
+    """The table as numbers, with NaN for what is missing; text is refused by name."""
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in set(table.dtypes)):
+        return table.to_numpy(dtype=np.float64)
     values = np.full(table.shape, np.nan)
     for position, (_, column) in enumerate(table.items()):
         if column.dtype.kind in "fiub":

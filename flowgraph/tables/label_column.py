@@ -106,7 +106,7 @@ def _guess_label_column(columns: Columns, name: str) -> Any:
         return first  # Labels with a slip in them, which the caller refuses by name.
     candidates = [title for title in usable if _could_label(columns[title])]
     worded = [title for title in candidates if _is_text(columns[title])]
-    chosen = first if first in candidates and len(columns) > 1 else next(iter(worded), None)
+    chosen = first if first in candidates and len(columns) > 1 else worded[0] if len(worded) == 1 else None
     if chosen is None:
         hint = f" ({listed(candidates)} could serve)" if candidates else ""
         warn(

@@ -14,7 +14,7 @@ _SUMMARY = re.compile(r"((grand|column) )?(totals?|totale|totaux|sum|summe|gesam
 _SAMPLE_ROWS = 200
 
 
-def split_columns(cells: Cells) -> tuple[dict[str, tuple[str, ...]], list[int]]:
+def split_columns(cells: Cells, *, numbered_header: bool = False) -> tuple[dict[str, tuple[str, ...]], list[int]]:
     """The cells under each column name, and the line of each row. R's column of row names is called `UNNAMED`."""
     start = _header_row(cells.rows[:_SAMPLE_ROWS])
     header = cells.rows[start]
@@ -24,7 +24,8 @@ def split_columns(cells: Cells) -> tuple[dict[str, tuple[str, ...]], list[int]]:
         raise InputError(f"{cells.name} has column names ({listed(header)}) and no rows of data.")
     if _lacks_corner(header, rows):
         header = [UNNAMED, *header]
-    _check_has_header(header, cells.name)
+    if not numbered_header:
+        _check_has_header(header, cells.name)
     _check_row_lengths(header, rows, lines, cells)
     blank = ("",) * len(rows)
     filled = zip_longest(*rows, fillvalue="")

@@ -64,7 +64,7 @@ def read_points(source: Any, *, site_id: Any = None, layer: str | int | None = N
         table, name = read_sites(path, site_id=site_id, sheet=layer), path.name
     else:
         name = "the sites"
-        table = _labelled(_as_frame(source, name), site_id, name)
+        table = index_by_site(_as_frame(source, name), site_id, name)
     if not len(table):
         raise InputError(f"There are no rows in {name}.")
     if any(dtype.name == "geometry" for dtype in table.dtypes):
@@ -99,7 +99,8 @@ def _as_frame(source: Any, name: str) -> pd.DataFrame:
     return GeoDataFrame(table.rename(columns={shapes[0]: "geometry"}), geometry="geometry")
 
 
-def _labelled(table: pd.DataFrame, site_id: Any, name: str) -> pd.DataFrame:
+def index_by_site(table: pd.DataFrame, site_id: Any, name: str) -> pd.DataFrame:
+    """The table indexed by `site_id`, else by its own index, unless a column is plainly the better label."""
     columns = attribute_columns(table)
     chosen = None
     if site_id is None:

@@ -12,10 +12,10 @@ from flowgraph.errors import InputError, check_choice, counted, listed, warn
 from flowgraph.tables.cells import read_cells
 from flowgraph.tables.files import existing_path
 from flowgraph.tables.geofile import is_geofile, read_layer
-from flowgraph.tables.label_column import label_sites, typed_labels
+from flowgraph.tables.label_column import checked_labels, label_sites, typed_labels
 from flowgraph.tables.layout import UNNAMED, split_columns
-from flowgraph.tables.names import find_column, name_key, similar_columns
-from flowgraph.tables.numbers import stray_text, typed_columns
+from flowgraph.tables.names import find_column, name_key, names_labels, similar_columns
+from flowgraph.tables.numbers import is_missing, is_number, stray_text, typed_columns
 
 
 def read_table(
@@ -122,6 +122,28 @@ def read_records(path: Any, *, labels: Sequence[str] = ()) -> pd.DataFrame:
         own = pooled[position * len(lines) : (position + 1) * len(lines)]
         typed[title] = own.where(own != "")
     return pd.DataFrame({found.get(title, title): typed[title] for title in text if title in typed})
+
+
+def read_matrix(path: Path) -> Any:
+    """A sites-by-sites table: a DataFrame if the file labels its columns, else a bare array."""
+    cells = read_cells(path)
+    rows = [row for row in cells.rows if not row[0].startswith("#") or len(row) == len(cells.rows[-1])]
+    is_square = all(len(row) == len(rows) for row in rows)
+    # Numbered sites under a corner of 0 look like data, but for the same numbers running across and down.
+    is_numbered = rows[0][1:] == [row[0] for row in rows[1:]] and len(set(rows[0][1:])) == len(rows) - 1 > 2
+    if is_square and not is_numbered and all(cell and (is_number(cell) or is_missing(cell)) for cell in rows[0]):
+        text: dict[Any, tuple[str, ...]] = dict(enumerate(zip(*rows, strict=True)))
+        return pd.DataFrame(typed_columns(text, path.name, cells.separator, None, list(text))).to_numpy()
+    if is_square and is_numbered and is_number(rows[0][0]):
+        rows[0][0] = UNNAMED
+    text, lines = split_columns(cells, numbered_header=True)
+    first, *others = text
+    if len(text) == len(lines) and first != UNNAMED and not names_labels(first) and is_number(text[first][-1]):
+        labels, others = typed_labels(list(text)), list(text)  # Only the columns are labelled.
+    else:
+        labels = checked_labels(text, first, path.name, lines).rename("site")
+    numbers = typed_columns({title: text[title] for title in others}, path.name, cells.separator, None, others)
+    return pd.DataFrame(numbers, index=labels)
 
 
 def attribute_columns(table: pd.DataFrame) -> dict[Any, Any]:
