@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from flowgraph.arrays import FloatArray, IntArray
 from flowgraph.errors import InputError
-from flowgraph.spatial.geometry import tied_ranks
+from flowgraph.spatial.geometry import tied_ranks, unbroken_longitudes
 from flowgraph.spatial.pairs import Pairs, distinct_pairs
 
 # The share of a step by which a point may miss its grid line, as coordinates that were rounded in a file do.
@@ -18,7 +18,7 @@ def lattice_pairs(xy: FloatArray, geographic: bool, *, queen: bool) -> Pairs:
     """The pairs of distinct places one step apart along a row or column, or for a `queen` along a diagonal too."""
     points = np.column_stack([xy[:, 0], xy[:, 1] if xy.shape[1] > 1 else np.zeros(len(xy))])
     if geographic:
-        points[:, 0] = _unbroken(points[:, 0])
+        points[:, 0] = unbroken_longitudes(points[:, 0])
     gaps, nearest = KDTree(points).query(points, k=[2])
     closest = gaps.argmin()
     for frame in _frames(points, points[nearest[closest, 0]] - points[closest], geographic):
@@ -39,13 +39,6 @@ def lattice_pairs(xy: FloatArray, geographic: bool, *, queen: bool) -> Pairs:
         f"{'Queen' if queen else 'Rook'} neighbours need points on a regular grid, and these are not. Use 'delaunay' "
         "or 'gabriel', which on a grid give queen and rook, or SpatialWeights.from_polygons for cells."
     )
-
-
-def _unbroken(longitudes: FloatArray) -> FloatArray:
-    """Longitudes counted from the far side of their widest gap, so that no meridian cuts the grid."""
-    around = np.unique(longitudes % 360)
-    widest = np.diff(around, prepend=around[-1] - 360).argmax()
-    return (longitudes % 360 - around[widest]) % 360
 
 
 def _frames(points: FloatArray, step: FloatArray, geographic: bool) -> Iterator[FloatArray]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,7 @@ from flowgraph.spatial.geometry import distances
 from flowgraph.spatial.neighbors import check_rule, neighbor_pairs, spanning_links
 from flowgraph.spatial.pairs import spanning_forest
 from flowgraph.tables.labels import check_unique, label_order, match_labels
-
-if TYPE_CHECKING:
-    from flowgraph.tables.points import Points
+from flowgraph.tables.points import Points, read_points
 
 # A gap this many times the spanning tree's next longest link sets a threshold that the other sites do not need.
 _GAP = 3
@@ -86,17 +84,15 @@ class LinkList:
         return self.reweighed(weights, repr(function) if isinstance(function, Decay) else "decayed")
 
 
-def read_coords(coords: Any) -> "Points":
+def read_coords(coords: Any) -> Points:
     """The sites' coordinates, of which there must be two or more."""
-    from flowgraph.tables.points import read_points
-
     points = read_points(coords)
     if len(points.xy) < 2:
         raise InputError(f"It takes at least 2 sites to have neighbours, and there is {len(points.xy)}.")
     return points
 
 
-def from_points(points: "Points", neighbors: str, k: int | None, threshold: float | None) -> LinkList:
+def from_points(points: Points, neighbors: str, k: int | None, threshold: float | None) -> LinkList:
     """Links between neighbouring points."""
     check_rule(neighbors, k, threshold, len(points.xy))
     tree = spanning_links(points.xy, points.geographic)[2] if neighbors == "distance" and threshold is None else None

@@ -21,6 +21,9 @@ ALTERNATIVES = ("greater", "less", "two-sided")
 BLOCK = 2**17
 # From this share of filled cells, BLAS on the full matrix beats the sparse product.
 _DENSE_SHARE = 0.08
+# A variance below this share of the squared expectation is the rounding of a difference that is 0.
+_NO_VARIANCE = 1e-10
+_COLUMNS = pd.Index(["I", "expected", "variance", "p"])
 
 
 def moran(
@@ -77,15 +80,15 @@ def moran(
         expected, variance = randomization_moments(scores, matrix)
     else:
         expected, spread = residual_moments(matrix, span)
-        variance = np.full(len(observed), spread)
-    if len(fixed := table.columns[variance <= 1e-10 * expected**2]):
+        variance = np.full(len(observed), max(spread, 0.0))
+    if matrix.nnz == len(sites) * (len(sites) - 1) and np.ptp(matrix.data) <= 1e-9 * matrix.data[0]:
         raise InputError(
-            f"Moran's I of {listed(fixed)} is the same however the values are arranged, so it cannot be tested. That "
-            "happens when every site is linked to every other alike: use fewer neighbours, or a decay."
+            "Every site is linked to every other alike, so Moran's I is −1/(n − 1) whatever the values. "
+            "Use fewer neighbours, or a decay."
         )
     if isinstance(permutations, str):
         check_choice("permutations", permutations, ["parametric"])
-        p, used = normal_p((observed - expected) / np.sqrt(variance), alternative), None
+        p, used = normal_p(observed, expected, variance, alternative), None
     else:
         plan = Permutations.plan(permutations, order=label_order(sites), seed=seed)
         statistic = partial(_permuted, scores, _for_products(matrix), None if covariates is None else span)
@@ -95,9 +98,6 @@ def moran(
     result = pd.DataFrame(columns, index=table.columns, columns=_COLUMNS.copy())
     result.attrs["seed"] = used
     return result
-
-
-_COLUMNS = pd.Index(["I", "expected", "variance", "p"])
 
 
 def unit_residuals(table: pd.DataFrame, span: FloatArray) -> FloatArray:
@@ -157,14 +157,18 @@ def _permuted(scores: FloatArray, links: Any, span: FloatArray | None, orders: I
 
 def randomization_moments(scores: FloatArray, matrix: sparse.csr_array) -> tuple[float, FloatArray]:
     """The mean of I over all permutations, and its variance for each centred column of length 1."""
-    n, totals = float(len(scores)), matrix @ np.ones(len(scores))
-    s0, s1, s2 = totals.sum(), 2 * matrix.data @ matrix.data, 4 * totals @ totals
-    squares = scores * scores
+    totals = matrix @ np.ones(len(scores))
+    sums = totals.sum(), 2 * matrix.data @ matrix.data, 4 * totals @ totals
+    return -1 / (len(scores) - 1), randomization_variance(scores, *sums)
+
+
+def randomization_variance(scores: FloatArray, s0: Any, s1: Any, s2: Any) -> FloatArray:
+    """That variance from S₀ = Σwᵢⱼ, S₁ = 2Σwᵢⱼ² and S₂ = 4Σᵢ(Σⱼwᵢⱼ)², which broadcast against the columns."""
+    n, squares = float(len(scores)), scores * scores
     kurtosis = n * _column_dots(squares, squares)
     plain = n * ((n * n - 3 * n + 3) * s1 - n * s2 + 3 * s0**2)
     peaked = (n * n - n) * s1 - 2 * n * s2 + 6 * s0**2
-    expected = -1 / (n - 1)
-    return expected, (plain - kurtosis * peaked) / ((n - 1) * (n - 2) * (n - 3) * s0**2) - expected**2
+    return np.maximum((plain - kurtosis * peaked) / ((n - 1) * (n - 2) * (n - 3) * s0**2) - (n - 1) ** -2, 0)
 
 
 def residual_moments(matrix: sparse.csr_array, span: FloatArray) -> tuple[float, float]:
@@ -182,9 +186,11 @@ def residual_moments(matrix: sparse.csr_array, span: FloatArray) -> tuple[float,
     return float(expected), float(scale**2 * (2 * trace_of_square + trace**2) / (freedom * (freedom + 2)) - expected**2)
 
 
-def normal_p(deviates: FloatArray, alternative: str) -> FloatArray:
-    """The p-values of standard normal deviates."""
-    return _sided(ndtr(-deviates), ndtr(deviates), alternative)
+def normal_p(observed: FloatArray, expected: float, variance: FloatArray, alternative: str) -> FloatArray:
+    """The p-values of Moran's I if it is normal. One that cannot vary, as a lone presence on a ring, has p = 1."""
+    varies = variance > _NO_VARIANCE * expected**2
+    deviates = (observed - expected) / np.sqrt(np.where(varies, variance, 1))
+    return np.where(varies, _sided(ndtr(-deviates), ndtr(deviates), alternative), 1.0)
 
 
 def permutation_p(observed: FloatArray, permuted: FloatArray, alternative: str) -> FloatArray:

@@ -11,7 +11,7 @@ from flowgraph.arrays import FloatArray
 from flowgraph.errors import InputError, counted, listed, warn
 from flowgraph.plot.display import html_summary
 from flowgraph.spatial import links as sources
-from flowgraph.spatial.bounds import eigenvalue_range
+from flowgraph.spatial.extremes import eigenvalue_range
 from flowgraph.spatial.decay import decay as make_decay
 from flowgraph.spatial.links import LinkList
 from flowgraph.spatial.pairs import components
