@@ -1,0 +1,1 @@
+"""Fields of currents or winds, on a grid or measured at the sites, as a network."""

@@ -1,0 +1,176 @@
+"""The cells of a field, in an order that does not depend on how the file stores them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from flowgraph.arrays import BoolArray, FloatArray, IntArray
+from flowgraph.errors import InputError
+from flowgraph.sources.points import contiguous_longitudes, wrapped
+from flowgraph.spatial.geometry import cartesian
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cell centres, with rows from south to north and columns from west to east.
+
+    Attributes
+    ----------
+    x, y
+        Coordinates, rows by columns. Longitudes run on across the date line.
+    file_rows, file_columns
+        Where the file keeps each cell, along its two horizontal dimensions.
+    regular
+        Whether x depends on the column alone, and y on the row.
+    periodic
+        Whether the last column is next to the first, round the globe.
+    """
+
+    x: FloatArray
+    y: FloatArray
+    file_rows: IntArray
+    file_columns: IntArray
+    geographic: bool
+    regular: bool
+    periodic: bool = False
+
+    @classmethod
+    def from_axes(cls, x: Any, y: Any, geographic: bool) -> "Grid":
+        """A grid with a row for each y and a column for each x."""
+        _check_coordinates(x, y, geographic)
+        along = contiguous_longitudes(x.astype(np.float64)) if geographic else x
+        # A global file may hold its first meridian again as its last.
+        along, columns = np.unique(along, return_index=True)
+        across, rows = np.unique(y, return_index=True)
+        if len(rows) < len(y) or len(np.unique(x)) < len(x):
+            raise InputError("The coordinates of the field repeat along an axis, so its cells cannot be told apart.")
+        along, across = _evened(along, x.dtype), _evened(across, y.dtype)
+        steps = np.diff(along)
+        periodic = geographic and len(along) > 2 and along[0] + 360 - along[-1] < 1.5 * steps.max()
+        arrays = np.broadcast_arrays(along, across[:, None], rows[:, None], columns)
+        return cls(arrays[0], arrays[1], arrays[2], arrays[3], geographic, regular=True, periodic=bool(periodic))
+
+    @classmethod
+    def from_centres(cls, x: Any, y: Any, geographic: bool) -> "Grid":
+        """A curvilinear grid, from the coordinates of every cell."""
+        _check_coordinates(x, y, geographic)
+        x, y = x.astype(np.float64), y.astype(np.float64)
+        rows, columns = np.indices(x.shape)
+        grid = cls(contiguous_longitudes(x) if geographic else x, y, rows, columns, geographic, regular=False)
+        turned = [grid, grid._rearranged(np.transpose)]
+        flips = [(), (0,), (1,), (0, 1)]
+        ways = [way._rearranged(lambda cells, axes=axes: np.flip(cells, axes)) for way in turned for axes in flips]
+        return max(ways, key=Grid._uprightness)._closed_round_the_globe()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.x.shape[0], self.x.shape[1]
+
+    def window(self, cells: FloatArray, margin: int) -> tuple["Grid", IntArray]:
+        """The part of the grid around some (row, column) positions, and the position of its first cell."""
+        start = np.maximum(np.floor(cells.min(axis=0)).astype(np.int64) - margin, 0)
+        stop = np.minimum(np.ceil(cells.max(axis=0)).astype(np.int64) + margin + 1, self.shape)
+        inside = start[1] > 0 and stop[1] < self.shape[1] and 2 * (stop[1] - start[1]) < self.shape[1]
+        periodic = self.periodic and not inside
+        if periodic:
+            start[1], stop[1] = 0, self.shape[1]
+        part = self._rearranged(lambda values: values[start[0] : stop[0], start[1] : stop[1]])
+        return replace(part, periodic=periodic), start
+
+    def locate(self, xy: FloatArray) -> FloatArray:
+        """The (row, column) of each point, with fractions: a cell reaches half a unit each way from its centre."""
+        if self.regular:
+            x = xy[:, 0]
+            if self.geographic:
+                middle = (self.x[0, 0] + self.x[0, -1]) / 2
+                x = middle + wrapped(x - middle)
+            return np.column_stack([_position(xy[:, 1], self.y[:, 0]), _position(x, self.x[0])])
+        centres = self._in_space(self.x, self.y)
+        points = self._in_space(xy[:, 0], xy[:, 1])
+        nearest = KDTree(centres.reshape(-1, centres.shape[-1]), balanced_tree=False).query(points)[1]
+        cells = np.column_stack(np.unravel_index(nearest, self.shape)).astype(np.float64)
+        # On a sheared grid the nearest centre may be another cell's, so step on from it by Newton's method.
+        for _ in range(3):
+            rows, columns = self.cell_of(cells).T
+            steps = np.stack([_step(centres, rows, columns), _step(centres.swapaxes(0, 1), columns, rows)], axis=-1)
+            offsets = np.linalg.pinv(steps) @ (points - centres[rows, columns])[..., None]
+            cells = np.column_stack([rows, columns]) + offsets[..., 0]
+        if self.geographic:
+            # The far side of the globe projects onto the grid too.
+            cells[np.einsum("ij,ij->i", points, centres[rows, columns]) < 0] = -1
+        return cells
+
+    def contains(self, cells: FloatArray) -> BoolArray:
+        """Whether each position lies in one of the grid's cells."""
+        inside = (cells >= -0.5 - 1e-6) & (cells <= np.array(self.shape) - 0.5 + 1e-6)
+        return inside[:, 0] & (inside[:, 1] | self.periodic)
+
+    def cell_of(self, cells: FloatArray) -> IntArray:
+        """The whole (row, column) that each position falls in, or the nearest on the border."""
+        whole = np.floor(cells + 0.5).astype(np.int64)
+        if self.periodic:
+            whole[:, 1] %= self.shape[1]
+        return np.clip(whole, 0, np.array(self.shape) - 1)
+
+    def _in_space(self, x: FloatArray, y: FloatArray) -> FloatArray:
+        return cartesian(np.column_stack([x.ravel(), y.ravel()]), self.geographic).reshape(*x.shape, -1)
+
+    def _rearranged(self, change: Callable[..., Any]) -> "Grid":
+        return replace(self, **{name: change(getattr(self, name)) for name in ("x", "y", "file_rows", "file_columns")})
+
+    def _uprightness(self) -> float:
+        """How well the columns count eastwards and the rows northwards, along the middle row and column."""
+        n_rows, n_columns = self.shape
+        row = np.s_[(n_rows - 1) // 2 : n_rows // 2 + 1, :]
+        column = np.s_[:, (n_columns - 1) // 2 : n_columns // 2 + 1]
+        score = 0.0
+        for line, axis, wanted in ((row, 1, 1), (column, 0, 1j)):
+            east = np.diff(self.x[line], axis=axis)
+            step = (wrapped(east) if self.geographic else east).sum() + 1j * np.diff(self.y[line], axis=axis).sum()
+            # The slight turn settles a grid that lies at exactly 45°.
+            score += np.cos(np.angle(step / wanted) - 0.01)
+        return score
+
+    def _closed_round_the_globe(self) -> "Grid":
+        """Join the last column to the first where they meet, without the copies that ocean models keep there."""
+        if not self.geographic or self.shape[1] < 8:
+            return self
+        points = self._in_space(self.x[:, [0, 1, -2, -1]], self.y[:, [0, 1, -2, -1]])
+        step, *gaps = np.median(np.linalg.norm(points[:, 1:] - points[:, :1], axis=-1), axis=0)
+        if gaps[1] > 1.5 * step:
+            return self
+        kept = self.shape[1] - (2 if gaps[0] < 0.01 * step else 1 if gaps[1] < 0.01 * step else 0)
+        return replace(self._rearranged(lambda values: values[:, :kept]), periodic=True)
+
+
+def _check_coordinates(x: Any, y: Any, geographic: bool) -> None:
+    if min(x.shape + y.shape) < (1 if x.ndim == 1 else 2):
+        raise InputError("The field has no cells, or is a single line of a curvilinear grid. Give a wider part of it.")
+    if not (np.isfinite(x).all() and np.isfinite(y).all()):
+        raise InputError("Some cells of the field have no coordinates. Cut them off, or put it on a regular grid.")
+    if geographic and np.abs(y).max() > 90.001:
+        raise InputError(f"The field's latitudes reach {np.abs(y).max():g}. Are they longitudes, or not in degrees?")
+
+
+def _evened(axis: Any, stored_as: np.dtype[Any]) -> FloatArray:
+    """An axis that is even but for single precision, made exactly even, so that rounding decides no link."""
+    axis = axis.astype(np.float64)
+    even = np.linspace(axis[0], axis[-1], len(axis))
+    rounding = 2 * np.finfo(np.float32).eps * max(360, np.abs(axis).max())
+    return even if stored_as == np.float32 and np.abs(axis - even).max() <= rounding else axis
+
+
+def _position(values: FloatArray, axis: FloatArray) -> FloatArray:
+    if len(axis) == 1:
+        return np.where(np.isclose(values, axis[0], rtol=1e-6), 0.0, -1.0)
+    extended = np.concatenate([[2 * axis[0] - axis[1]], axis, [2 * axis[-1] - axis[-2]]])
+    return np.round(np.interp(values, extended, np.arange(-1.0, len(axis) + 1)), 9)
+
+
+def _step(centres: FloatArray, rows: IntArray, columns: IntArray) -> FloatArray:
+    """The change of position from one row to the next, at the given cells."""
+    after, before = np.minimum(rows + 1, len(centres) - 1), np.maximum(rows - 1, 0)
+    return (centres[after, columns] - centres[before, columns]) / (after - before)[:, None]
