@@ -63,7 +63,8 @@ class Chart:
         ax.update_datalim([low, high])
         ax.set_aspect(self._stretch())
         for axis, sides in ((ax.xaxis, "WE"), (ax.yaxis, "SN")):
-            axis.set_major_locator(_CoordinateLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
+            steps = [1, 2, 3, 6, 10] if self.geographic and (high - low).max() > 60 else [1, 2, 5, 10]
+            axis.set_major_locator(_CoordinateLocator("auto", steps=steps, min_n_ticks=2))
             write = (lambda at, _, sides=sides: _degrees(at, sides)) if self.geographic else _coordinate
             axis.set_major_formatter(FuncFormatter(write))
         ax.autoscale_view()
@@ -126,7 +127,7 @@ class _CoordinateLocator(MaxNLocator):
 
     def __call__(self) -> list[float]:
         room = self.axis.get_tick_space()  # type: ignore[union-attr]
-        self.set_params(nbins=int(np.clip(room // 2.5, 1, 6)))
+        self.set_params(nbins=int(np.clip(room // 2, 1, 7)))
         return list(super().__call__())
 
 

@@ -7,10 +7,13 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from flowgraph.errors import InputError
 from flowgraph.plot.canvas import INK
+from flowgraph.plot.chart import Chart, has_map
 from flowgraph.plot.flow import DEEP_WATER
+from flowgraph.plot.scene import Scene
 from flowgraph.plot.symbols import as_numbers, at_sites, color_scale, group_style, is_quantity
 
 _MOST_FIELDS = 12
@@ -43,6 +46,19 @@ def explore(edges: Any, sites: Any, values: pd.Series | None = None, **options: 
         options = {"m": layer.explore(**{**style, **options})}
     options["m"].fit_bounds(_extent([layer for layer, _ in layers]))
     return options["m"]
+
+
+def with_geometry(scene: Scene, edges: pd.DataFrame, sites: pd.DataFrame, crs: Any) -> tuple[Any, Any]:
+    """The scene's tables of edges and sites with shapes to explore: straight links, if the edges have none."""
+    if not has_map(scene):
+        return edges, sites
+    chart = Chart.of_scene(scene)
+    if scene.shapes is None:
+        edges = gpd.GeoDataFrame(edges, geometry=shapely.linestrings(chart.lines.points.reshape(-1, 2, 2)), crs=crs)
+    if scene.shapes is None or not isinstance(sites, gpd.GeoDataFrame):
+        places = shapely.points(chart.nodes[scene.site_nodes])
+        sites = gpd.GeoDataFrame(pd.DataFrame(sites).select_dtypes(exclude="geometry"), geometry=places, crs=crs)
+    return edges, sites
 
 
 def _layer(frame: gpd.GeoDataFrame, label: object = None) -> gpd.GeoDataFrame:

@@ -60,7 +60,7 @@ def add_direction(
     across = np.subtract(*bounds(on_page)[::-1]).max() / _ARROW_SPACING
     if _is_field(kind, chart):
         at, towards = _mean_flow(grid_cells(on_page, across), on_page, (ends - starts) * scale)
-        add_arrows(ax, at / scale, towards / scale, INK, 0.7 * size, shaft=1.3 * size, zorder=4)
+        add_arrows(ax, at / scale, towards / scale, INK, 0.85 * size, shaft=1.15 * size, zorder=4)
         return [(symbol(INK, r"$\rightarrow$", 11, markeredgewidth=0.3), "mean direction")]
 
     reach = np.hypot(*((ends - starts) * scale).T)

@@ -12,8 +12,6 @@ from flowgraph.arrays import FloatArray
 from flowgraph.plot.canvas import INK, SMALL, short
 
 _MOST_LABELS = 150
-# Only the first few labels may cover the point of another.
-_INSISTENT_LABELS = 10
 _COMPASS = np.array([(1, 1), (1, 0), (0, 1), (1, -1), (-1, 1), (-1, 0), (0, -1), (-1, -1)], dtype=float)
 _COMPASS_UNITS = _COMPASS / np.hypot(*_COMPASS.T)[:, None]
 
@@ -29,14 +27,24 @@ class LabelPlacer(Artist):
     def __init__(self, ax: Axes) -> None:
         super().__init__()
         self._ax = ax
-        self._labels: list[tuple[Annotation, FloatArray, float]] = []
+        self._labels: list[tuple[Annotation, FloatArray, float, bool]] = []
         self.set_in_layout(False)
         ax.add_artist(self)
 
     def add(
-        self, xy: FloatArray, names: Sequence[object], *, away: FloatArray | None = None, gap: float = 4, **style: Any
+        self,
+        xy: FloatArray,
+        names: Sequence[object],
+        *,
+        away: FloatArray | None = None,
+        gap: float = 4,
+        minor: bool = False,
+        **style: Any,
     ) -> None:
-        """Label points, the most important first, at `gap` points and if possible in the directions `away`."""
+        """Label points, the most important first, at `gap` points and if possible in the directions `away`.
+
+        A `minor` label is hidden rather than cover the point of another.
+        """
         directions = np.ones((len(xy), 2)) if away is None else away
         backing = {"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0}
         style = {"fontsize": SMALL, "color": INK, "bbox": backing, **style}
@@ -45,16 +53,16 @@ class LabelPlacer(Artist):
                 short(name), tuple(point), (0, 0), textcoords="offset points", ha="center", va="center", **style
             )
             label.set(in_layout=False, zorder=10)
-            self._labels.append((label, direction, gap))
+            self._labels.append((label, direction, gap, minor))
 
     def draw(self, renderer: Any) -> None:
         if not self._labels:
             return
         per_point = renderer.points_to_pixels(1.0)
-        anchors = self._ax.transData.transform([label.xy for label, _, _ in self._labels])
+        anchors = self._ax.transData.transform([label.xy for label, *_ in self._labels])
         frame = self._ax.bbox.get_points()
         taken = np.empty((0, 2, 2))
-        for rank, ((label, preferred, gap), anchor) in enumerate(zip(self._labels, anchors, strict=True)):
+        for (label, preferred, gap, minor), anchor in zip(self._labels, anchors, strict=True):
             label.set_visible(True)
             half = np.array(label.get_window_extent(renderer).size) / 2 + per_point / 2
             sides = np.argsort(-_COMPASS_UNITS @ preferred, kind="stable")
@@ -67,7 +75,7 @@ class LabelPlacer(Artist):
                 label.set_visible(False)
                 continue
             hidden_points = (np.abs(anchors - centres[free, None]) < half + per_point).all(axis=2).sum(axis=1)
-            if hidden_points.min() and rank >= _INSISTENT_LABELS:
+            if hidden_points.min() and minor:
                 label.set_visible(False)
                 continue
             best = free[hidden_points.argmin()]

@@ -20,7 +20,7 @@ from flowgraph.plot.lines import add_lines
 from flowgraph.plot.phylogram import add_phylogram, phylogram_size
 from flowgraph.plot.scene import Scene
 from flowgraph.plot.series import add_series
-from flowgraph.plot.symbols import SMALLEST_BUBBLE, Key, add_values, as_numbers, at_sites, color_scale, is_quantity
+from flowgraph.plot.symbols import Key, add_values, as_numbers, at_sites, color_scale, is_crowded, is_quantity
 
 _MOST_PLAIN_SITES = 3000
 _MOST_NAMED_SITES = 60
@@ -86,13 +86,14 @@ def draw_along_lines(
 
     sampled = ~np.isnan(seen)
     if sampled.any():
-        size = np.clip(0.6 * chart.symbol_diameter(ax, scene.site_nodes[sampled]), 2.5, 7)
+        size = np.clip(0.6 * chart.symbol_diameter(ax, scene.site_nodes[sampled]), 2.5, 8)
         dots = {"cmap": colors.cmap, "norm": colors.norm, "edgecolors": INK, "linewidths": size / 9, "zorder": 3}
         add_points(ax, chart.nodes[scene.site_nodes[sampled]], c=seen[sampled], s=size**2, gid="observed", **dots)
         key.entries.append((symbol("white", markeredgecolor=INK), "observed"))
     if np.isnan(on_edges).any():
         key.entries.append((Line2D([], [], color=unknown), "no value"))
-    key.entries += flow.add_direction(ax, scene.kind, chart, classes)
+    # Grey arrowheads, since blue ones would be read as values.
+    key.entries += flow.add_direction(ax, "edges" if scene.kind == "streams" else scene.kind, chart, classes, 6.5)
     chart.frame(ax)
     key.show(ax)
     return ax
@@ -111,11 +112,15 @@ def draw_gallery(
     given = None if ax is None or isinstance(ax, Axes) else np.ravel(ax)
     shown = _broad_to_fine(table.shape[1], most if given is None else len(given))
     axes, columns = _gallery_axes(scene, len(shown), ax) if given is None else (given, np.shape(ax)[-1])
-    chart = _chart(scene)
+    chart, signed = _chart(scene), color_scale(np.array([-1.0, 1.0]))
     for panel, column in zip(axes, shown, strict=False):
         numbers = as_numbers(at_sites(table.iloc[:, column], scene.sites))
         relative = pd.Series(numbers / (np.nanmax(np.abs(numbers), initial=0) or 1), index=scene.sites)
         _add_scene(prepare(panel), scene, chart, relative, small=True)
+        # All panels share one key, even those whose values have one sign.
+        for dots in panel.collections:
+            if dots.get_array() is not None:
+                dots.set(cmap=signed.cmap, norm=signed.norm)
         panel.set_title(literal(table.columns[column] if titles is None else titles[column]), fontsize=SMALL + 1)
         panel.set(xlabel="", yticks=[])
         panel.spines[:].set(visible=True, color=PALE, linewidth=0.6)
@@ -124,7 +129,7 @@ def draw_gallery(
     for spare in axes[len(shown) :]:
         spare.set_axis_off()
     if not _is_series(scene):
-        red, blue = color_scale(np.array([-1.0, 1.0])).to_rgba(np.array([0.9, -0.9]))
+        red, blue = signed.to_rgba(np.array([0.9, -0.9]))
         entries = [(symbol(tuple(red), size=8), "positive"), (symbol(tuple(blue), size=8), "negative")]
         add_legend(axes[min(columns, len(shown)) - 1], entries)
     return axes[: len(shown)]
@@ -152,7 +157,7 @@ def _add_scene(
     else:
         key = add_values(ax, places, values, diameter)
     # Arrowheads go under bubbles, but over a carpet of dots that would hide them all.
-    layer = 4 if diameter < SMALLEST_BUBBLE else 2
+    layer = 4 if is_crowded(len(places), diameter) else 2
     key.entries += flow.add_direction(ax, scene.kind, chart, classes, 5 if small else 8, layer)
     if not small:
         key.entries += flow.add_dropped(ax, scene, chart)

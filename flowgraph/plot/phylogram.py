@@ -11,9 +11,7 @@ from flowgraph.plot.flow import add_root
 from flowgraph.plot.layout import converges, first_parents, sum_above, tree_rows
 from flowgraph.plot.lines import Lines, add_arrows, add_lines
 from flowgraph.plot.scene import Scene
-from flowgraph.plot.symbols import Key, add_values
-
-_BAND = [(-1, -0.06), (1, -0.06), (1, 0.06), (-1, 0.06), (-1, -0.06)]
+from flowgraph.plot.symbols import BAND_WIDTH, Key, add_values
 
 
 def phylogram_size(scene: Scene) -> tuple[float, float]:
@@ -46,8 +44,9 @@ def add_phylogram(ax: Axes, scene: Scene, values: pd.Series | None, root: bool, 
         add_lines(ax, Lines.through(tips, places[at_tip]), colors=PALE, linewidths=0.4, zorder=0.5)
     key = Key()
     if values is not None:
-        diameter = min(1.35 * row_height, 14) if row_height < 2 else float(np.clip(1.35 * row_height, 7, 14))
-        key = add_values(ax, places, values, diameter, _BAND if at_tip.all() else "o")
+        # Where rows are too close for bubbles, a band of colour as high as the row.
+        band = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)]) * (BAND_WIDTH, np.clip(row_height, 0.8, 5))
+        key = add_values(ax, places, values, min(1.35 * row_height, 14), band if at_tip.all() else None)
     key.entries += _add_reticulations(ax, nodes, np.delete(scene.tails, branches), np.delete(scene.heads, branches))
     if root:
         sources = nodes[np.bincount(scene.heads, minlength=scene.n_nodes) == 0]

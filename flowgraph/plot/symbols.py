@@ -26,10 +26,11 @@ from flowgraph.plot.canvas import (
 )
 from flowgraph.plot.lines import best_in_cell, grid_cells
 
+BAND_WIDTH = 14
 _MOST_GROUPS = len(COLORS) * len(MARKERS)
 _MOST_SYMBOLS = 30_000
-# Below this diameter, in points, sizes cannot be told apart, and colour alone shows the value.
-SMALLEST_BUBBLE = 6
+_MOST_BUBBLES = 500
+_SMALLEST_BUBBLE = 6
 
 
 @dataclass
@@ -91,22 +92,31 @@ def color_scale(numbers: FloatArray) -> ScalarMappable:
     return ScalarMappable(Normalize(low - margin, high + margin), "viridis")
 
 
+def is_crowded(n_sites: int, diameter: float) -> bool:
+    """Whether sizes could not be told apart, so that colour alone must show the values."""
+    return n_sites > _MOST_BUBBLES or diameter < _SMALLEST_BUBBLE
+
+
 def group_style(position: int) -> tuple[str, str]:
     """The colour and the marker of a group."""
     return COLORS[position % len(COLORS)], MARKERS[position % len(MARKERS)]
 
 
-def add_values(ax: Axes, xy: FloatArray, values: pd.Series | None, diameter: float, crowded_marker: Any = "o") -> Key:
-    """Draw a symbol for each site, `diameter` points wide at the most."""
+def add_values(
+    ax: Axes, xy: FloatArray, values: pd.Series | None, diameter: float, band: FloatArray | None = None
+) -> Key:
+    """Draw a symbol for each site, `diameter` points wide at the most. Crowded numbers take the shape `band`."""
     if values is None:
-        size = float(np.clip(0.4 * diameter, 1.5, 4.5))
-        add_points(ax, xy[_visible(xy)], s=size**2, color=INK, linewidths=0, gid="sites")
-        return Key([(symbol(INK, size=4), "site")])
+        # Many black dots would drown the arrows.
+        color, share = (INK, 0.4) if len(xy) <= _MOST_BUBBLES else (GREY, 0.27)
+        size = float(np.clip(share * diameter, 1.5, 4.5))
+        add_points(ax, xy[_visible(xy)], s=size**2, color=color, linewidths=0, gid="sites")
+        return Key([(symbol(color, size=4), "site")])
     missing = np.isnan(as_numbers(values)) if is_quantity(values) else values.isna().to_numpy()
     if missing.all():
         key = Key()
     elif is_quantity(values):
-        key = _add_bubbles(ax, xy[~missing], as_numbers(values)[~missing], diameter, crowded_marker)
+        key = _add_bubbles(ax, xy[~missing], as_numbers(values)[~missing], diameter, band)
     else:
         key = _add_groups(ax, xy[~missing], values[~missing], float(np.clip(0.6 * diameter, 2, 8)))
     if missing.any():
@@ -117,14 +127,14 @@ def add_values(ax: Axes, xy: FloatArray, values: pd.Series | None, diameter: flo
     return key
 
 
-def _add_bubbles(ax: Axes, xy: FloatArray, numbers: FloatArray, diameter: float, crowded_marker: Any) -> Key:
+def _add_bubbles(ax: Axes, xy: FloatArray, numbers: FloatArray, diameter: float, band: FloatArray | None) -> Key:
     colors = color_scale(numbers)
     low, high = colors.get_clim()
     paint = {"cmap": colors.cmap, "norm": colors.norm, "gid": "values"}
-    if diameter < SMALLEST_BUBBLE:
+    if is_crowded(len(xy), diameter):
         shown = _visible(xy)
-        size = max(diameter, 2.2) if crowded_marker == "o" else 14
-        add_points(ax, xy[shown], c=numbers[shown], s=size**2, marker=crowded_marker, linewidths=0, **paint)
+        size, marker = (max(1.15 * diameter, 2.2), "o") if band is None else (BAND_WIDTH, band)
+        add_points(ax, xy[shown], c=numbers[shown], s=size**2, marker=marker, linewidths=0, **paint)
         return Key(colors=colors)
 
     def areas(amounts: FloatArray) -> FloatArray:

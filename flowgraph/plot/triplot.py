@@ -71,7 +71,7 @@ def draw_triplot(
             offsets = places[kind] * (1, int(not flat))
             far_first = np.argsort(-np.hypot(*offsets.T), kind="stable")[:most]
             names = tables[kind].index[far_first].tolist()
-            labels.add(places[kind][far_first], names, away=offsets[far_first], color=color)
+            labels.add(places[kind][far_first], names, away=offsets[far_first], minor=most is not None, color=color)
     _frame(ax, sites.columns[:2], explained)
     key.show(ax)
     return ax

@@ -7,6 +7,7 @@ import shapely
 from flowgraph.errors import InputError
 from flowgraph.plot import explore as module
 from flowgraph.plot.display import html_summary
+from tests.plot.drawing import scene_of
 
 MARKUP = "<b>Lac & {{ 1 + 1 }} `x` ${y}</b>"
 
@@ -54,3 +55,14 @@ def test_the_interactive_map_names_what_it_lacks(monkeypatch):
     monkeypatch.setattr(module, "find_spec", lambda name: None)
     with pytest.raises(ImportError, match="pip install folium mapclassify"):
         module.explore(*layers(4326))
+
+
+@pytest.mark.parametrize("located", [False, True])
+def test_plain_tables_get_their_shapes_from_the_scene(located):
+    scene = scene_of([(0, 1)], "currents", [1], xy=np.array([(179.0, 5.0), (-179.0, 6.0)]), geographic=True)
+    sites = pd.DataFrame({"depth": [3]}, scene.sites)
+    sites = gpd.GeoDataFrame(sites, geometry=[shapely.Point(-179, 6)], crs=4326) if located else sites
+    edges, sites = module.with_geometry(scene, pd.DataFrame({"speed": [2]}), sites, 4326)
+    assert edges.to_wkt().to_dict("records") == [{"speed": 2, "geometry": "LINESTRING (179 5, 181 6)"}]
+    assert sites.to_wkt().to_dict("index") == {"s1": {"depth": 3, "geometry": "POINT (181 6)"}}
+    assert edges.crs == sites.crs == 4326

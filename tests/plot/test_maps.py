@@ -225,10 +225,11 @@ def test_a_gallery_goes_from_the_first_vector_to_the_last():
 
 def test_a_gallery_fills_the_axes_it_is_given():
     grid = bare_axes().figure.subplots(2, 2)
-    axes = draw_gallery(fork(), pd.concat([series([1, -1, 2, -2])] * 3, axis=1), ["a", "b", AWKWARD], ax=grid)
+    axes = draw_gallery(fork(), pd.concat([series([1, 2, 3, 4])] * 3, axis=1), ["a", "b", AWKWARD], ax=grid)
     assert list(axes) == list(grid.flat[:3])
     assert AWKWARD in shown_words(axes[2])
     assert not grid[1, 1].axison
+    assert (part(axes[0], "values").cmap.name, part(axes[0], "values").get_clim()) == ("coolwarm", (-1, 1))
 
 
 def test_links_are_drawn_once_and_wider_when_heavier():
