@@ -35,7 +35,7 @@ class Selection(Result):
     >>> mites = fg.datasets.mites()
     >>> selection = fg.select(fg.hellinger(mites.species), mites.environment, seed=1)
     >>> selection.steps["adj_r2"].round(2).head(2).to_dict()
-    {'WatrCont': 0.26, 'Topo': 0.32}
+    {'WatrCont': 0.26, 'Shrub': 0.32}
     """
 
     _method: str
