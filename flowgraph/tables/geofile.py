@@ -1,6 +1,7 @@
 """GIS files: Shapefile (zipped or not), GeoPackage, GeoJSON, GeoParquet and whatever else GDAL reads."""
 
 import zipfile
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any, Literal
 
@@ -31,9 +32,10 @@ def read_geofile(path: Any, *, layer: str | int | None = None, holding: Holding 
     return table
 
 
-def read_layer(path: Path, layer: str | int | None, holding: Holding | None) -> Any:
-    """One layer as a GeoDataFrame, or as a DataFrame if it has no geometry."""
-    table = _read_parquet(path) if path.suffix.lower() in PARQUET_SUFFIXES else _read_with_gdal(path, layer, holding)
+def read_layer(path: Path, layer: str | int | None, holding: Holding | None, site_id: Any = None) -> Any:
+    """One layer as a GeoDataFrame, or as a DataFrame if it has no geometry. `site_id` may name its primary key."""
+    is_parquet = path.suffix.lower() in PARQUET_SUFFIXES
+    table = _read_parquet(path) if is_parquet else _read_with_gdal(path, layer, holding, site_id)
     if not len(table):
         raise InputError(f"{path.name} holds no features. Was it exported with an empty selection?")
     return table
@@ -51,7 +53,7 @@ def _read_parquet(path: Path) -> Any:
         raise InputError(f"{path.name} cannot be read as Parquet ({error}). Export it again.") from None
 
 
-def _read_with_gdal(path: Path, layer: str | int | None, holding: Holding | None) -> Any:
+def _read_with_gdal(path: Path, layer: str | int | None, holding: Holding | None, site_id: Any) -> Any:
     import pyarrow
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
@@ -66,18 +68,31 @@ def _read_with_gdal(path: Path, layer: str | int | None, holding: Holding | None
             for title, geometry in pyogrio.list_layers(dataset)
         ]
         dataset, title = _choose_layer(layers, layer, holding, path.name)
+        key = _primary_key(dataset, title, site_id)
+        read = partial(pyogrio.read_dataframe, dataset, layer=title, fid_as_index=bool(key))
         try:
-            table = pyogrio.read_dataframe(dataset, layer=title, use_arrow=True)
+            table = read(use_arrow=True)
             _check_text(table)
         except (UnicodeError, GEOSException, NotImplementedError, pyarrow.ArrowException):
             # Arrow is faster, but takes all text for UTF-8, and all lines for straight and valid.
-            table = pyogrio.read_dataframe(dataset, layer=title, use_arrow=False, on_invalid="fix")
+            table = read(use_arrow=False, on_invalid="fix")
     except (DataSourceError, DataLayerError, GEOSException, UnicodeError, zipfile.BadZipFile) as error:
         cause = str(error).partition(";")[0].rstrip(".")
         raise InputError(
             f"{path.name} cannot be read as a GIS file ({cause}). Check that it is whole, or export it as a GeoPackage."
         ) from None
-    return table
+    return table.reset_index(names=key, drop=key in table) if key else table
+
+
+def _primary_key(dataset: str, layer: str, site_id: Any) -> str | None:
+    """The name of a GeoPackage's key, if it is the user's own. A GIS shows it as a column, and GDAL hides it."""
+    import pyogrio
+
+    if not dataset.lower().endswith((".gpkg", ".gdb")):
+        return None
+    key = str(pyogrio.read_info(dataset, layer=layer)["fid_column"])
+    is_automatic = key.lower() in ("", "fid", "ogc_fid", "objectid")
+    return key if not is_automatic or similar_columns([key], site_id) else None
 
 
 def _check_text(table: Any) -> None:

@@ -16,7 +16,7 @@ from flowgraph.tables.numbers import is_missing, is_number
 _WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,17})(?:[.,]0{1,2})?")
 _COORDINATE = re.compile(r"(utm|point|coord)?[xyen](utm|coord)?|east(ing)?|north(ing)?|lon(g|gitude)?|lat(itude)?")
 _TIME = re.compile(r"date|time|datetime|year|day|week|month")
-_SUBJECT = re.compile(r"species|taxon|taxa|location|locality")
+_SUBJECT = re.compile(r"species|taxon|taxa|location|locality|no|num|number")
 # What a GIS or pandas numbers its rows with, whatever the user calls the sites.
 _ROW_NUMBER = re.compile(r"fid|ogcfid|objectid|oid|index|unnamed0|field1")
 
@@ -26,7 +26,8 @@ Columns = Mapping[Any, Sequence[Any]]
 def typed_labels(cells: Sequence[Any]) -> pd.Index:
     """Labels as integers where that loses nothing: 7 and 7.0 are numbers, but 007 and 1.10 are text."""
     labels = pd.Index(cells, tupleize_cols=False)
-    if labels.dtype.kind == "f" and ((labels % 1 == 0) & (abs(labels) < 2**53)).all():
+    is_numeric = labels.dtype.kind in "fi" and not labels.hasnans
+    if is_numeric and (labels.dtype.kind == "i" or ((labels % 1 == 0) & (abs(labels) < 2**53)).all()):
         return labels.astype(np.int64)
     if labels.inferred_type != "string" or labels.hasnans:
         return labels
@@ -79,21 +80,25 @@ def evident_label_column(columns: Columns) -> Any:
         names_labels(named[0]) or (_is_text(columns[named[0]]) and not _is_coordinate(named[0]))
     )
     for title in filter(names_sites, named):
-        # Beside a first column that tells the rows apart, a `site` that repeats is a factor.
-        if not leads or _is_distinct(columns[title]):
+        # Beside a first column that tells the rows apart, a `site` that repeats is a factor, and a `gauge` of
+        # fractions is a reading.
+        if not leads or title == named[0] or _could_label(columns[title]):
             return title
     if leads and (first != UNNAMED or names_labels(named[0]) or _counts_rows(columns[first])):
         return named[0]
-    if first == UNNAMED or names_labels(first):
-        return first if first == UNNAMED or _is_nearly_distinct(columns[first]) else _labelled_elsewhere(columns)
+    if first == UNNAMED or (names_labels(first) and _is_nearly_distinct(columns[first])):
+        return first
     return _labelled_elsewhere(columns)
 
 
 def _labelled_elsewhere(columns: Columns) -> Any:
     for position, (title, cells) in enumerate(columns.items()):
         key = name_key(title)
-        is_subject = _SUBJECT.fullmatch(key) and _is_text(cells)
-        if (names_labels(title) or is_subject or (position == 0 and _TIME.fullmatch(key))) and _is_distinct(cells):
+        # `number` and `species` may be counts, and `NO` a gas.
+        if (_SUBJECT.fullmatch(key) and _is_text(cells)) or (names_labels(title) and not _SUBJECT.fullmatch(key)):
+            if _could_label(cells):
+                return title
+        elif position == 0 and _TIME.fullmatch(key) and _is_distinct(cells):
             return title
     return None
 

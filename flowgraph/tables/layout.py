@@ -69,9 +69,9 @@ def _header_row(rows: list[list[str]]) -> int:
         is_remark = row[0].startswith("#") and (following[0].startswith("#") or not any(map(is_number, following)))
         if is_remark and not (_filled(row) == width and not numeric):
             continue
-        outdone = _filled(following) > _filled(row) or (
-            any(map(names_labels, following)) and not any(map(names_labels, row))
-        )
+        # R's header is one name short, and its first row of data may hold text such as <0.1.
+        is_fuller = _filled(following) > _filled(row) + 1 or (row[0] and _filled(following) > _filled(row) < len(row))
+        outdone = is_fuller or (any(map(names_labels, following)) and not any(map(names_labels, row)))
         if outdone and _is_wordy(following, numeric) and not all(map(is_missing, following[1:])):
             continue
         return position
@@ -99,7 +99,7 @@ def _is_note(cells: Cells, position: int) -> bool:
     text = next(filter(None, row))
     set_apart = cells.lines[position] - cells.lines[position - 1] > 1
     is_prose = text.count(" ") >= (1 if set_apart else 3) or ": " in text
-    return text.startswith("# ") or (_filled(row) == 1 and is_prose)
+    return (text.startswith("# ") and not any(map(is_number, row))) or (_filled(row) == 1 and is_prose)
 
 
 def _is_summary(row: list[str]) -> bool:

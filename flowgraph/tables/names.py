@@ -9,8 +9,10 @@ from flowgraph.errors import InputError, listed
 
 _PLACE = "site|station|stn|gauge|gage|plot|sample|quadrat|messstelle|standort|sitio|estacion|estación|stazione"
 _NUMBERING = "id|no|nr|num|number|code|label"
-_SITE_NAME = re.compile(rf"({_NUMBERING})?({_PLACE})s?({_NUMBERING})?|row(name|label)s?|tip(name|label)s?|staid")
-_LABEL_NAME = re.compile(rf"({_NUMBERING}|name|node|tip|pid)s?|({_PLACE})names?|(location|point|node)({_NUMBERING})")
+_SITE_NAME = re.compile(rf"({_NUMBERING})?({_PLACE})({_NUMBERING})?|row(name|label)s?|tip(name|label)s?|staid")
+_LABEL_NAME = re.compile(
+    rf"({_NUMBERING}|name|node|tip|pid|site|station)s?|({_PLACE})names?|(location|point|node)({_NUMBERING})"
+)
 
 
 def name_key(name: Any) -> str:

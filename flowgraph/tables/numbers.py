@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from flowgraph.errors import InputError, listed, warn
 from flowgraph.tables.cells import StoredNumber
@@ -31,25 +30,12 @@ _CODE = re.compile(r"^(?:0\d{3,}|\d{19,})$", re.MULTILINE)
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
-    return bool(_possible_marks(cell))
+    return bool(possible_marks(cell))
 
 
 def is_missing(cell: str) -> bool:
     """Whether the cell is one of the ways to leave a number out."""
     return _MISSING_NUMBER.fullmatch(cell) is not None
-
-
-def stray_text(column: pd.Series) -> pd.Series:
-    """The values that are not numbers, if the column is text that holds mostly numbers; else none."""
-    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
-        return column.iloc[:0]
-    cells = column.dropna().astype(str)
-    cells = cells[~cells.isin([cell for cell in cells.unique() if is_missing(cell)])]
-    distinct = cells.unique()
-    # Of two decimal marks in one column, the rarer is the slip.
-    fitting = [cells.isin([cell for cell in distinct if mark in _possible_marks(cell)]) for mark in _OTHER_MARK]
-    numeric = max(fitting, key=np.sum)
-    return cells[~numeric] if 2 * numeric.sum() > len(cells) else cells.iloc[:0]
 
 
 def typed_columns(
@@ -64,9 +50,15 @@ def typed_columns(
     typed, grouped = {}, []
     for column in wanted:
         cells, fitting = columns[column], marks[column]
-        if not fitting or (decimal and decimal not in fitting):
+        if not fitting:
             typed[column] = _as_text(cells)
             continue
+        if decimal and decimal not in fitting:
+            example = next(cell for cell in cells if possible_marks(cell) == fitting)
+            raise InputError(
+                f"The decimal mark was given as {decimal!r}, but column {column} of {name} has {example}. "
+                "Use one mark throughout the file, or leave it to be found."
+            )
         mark = decimal or fitting[0]
         if not decimal and len(fitting) == 2 and (example := _ambiguous_cell(cells)):
             mark = _settle_mark(example, shown, separator, f"column {column} of {name}")
@@ -89,7 +81,8 @@ def _plain(cell: str) -> str:
     return wide.replace("−", "-").replace("–", "-")
 
 
-def _possible_marks(cell: str) -> str:
+def possible_marks(cell: str) -> str:
+    """The decimal marks under which the cell is a number."""
     if isinstance(cell, StoredNumber):
         return ".,"
     plain = _plain(cell)
@@ -117,7 +110,7 @@ def _column_marks(cells: Sequence[str]) -> str:
     fitting = ".,"
     for cell in set(typed):
         if not is_missing(cell):
-            fitting = "".join(mark for mark in _possible_marks(cell) if mark in fitting)
+            fitting = "".join(mark for mark in possible_marks(cell) if mark in fitting)
             if not fitting:
                 break
     return fitting

@@ -64,7 +64,8 @@ def read_points(source: Any, *, site_id: Any = None, layer: str | int | None = N
         table, name = read_sites(path, site_id=site_id, sheet=layer), path.name
     else:
         name = "the sites"
-        table = index_by_site(_as_frame(source, name), site_id, name)
+        has_columns = isinstance(source, pd.DataFrame)
+        table = index_by_site(_as_frame(source, name), site_id if has_columns else site_id or False, name)
     if not len(table):
         raise InputError(f"There are no rows in {name}.")
     if any(dtype.name == "geometry" for dtype in table.dtypes):

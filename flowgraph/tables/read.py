@@ -5,17 +5,17 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
-from flowgraph.errors import InputError, check_choice, counted, listed, warn
+from flowgraph.errors import InputError, check_choice, listed
 from flowgraph.tables.cells import read_cells
 from flowgraph.tables.files import existing_path
 from flowgraph.tables.geofile import is_geofile, read_layer
 from flowgraph.tables.label_column import checked_labels, label_sites, typed_labels
 from flowgraph.tables.layout import UNNAMED, split_columns
-from flowgraph.tables.names import find_column, name_key, names_labels, similar_columns
-from flowgraph.tables.numbers import is_missing, is_number, stray_text, typed_columns
+from flowgraph.tables.names import find_column, names_labels, similar_columns
+from flowgraph.tables.numbers import is_missing, is_number, typed_columns
+from flowgraph.tables.slips import warn_of_totals, warn_of_typing_slips, without_empty_columns
 
 
 def read_table(
@@ -72,9 +72,9 @@ def read_table(
     table = read_sites(file, site_id=site_id, columns=columns, sheet=sheet, encoding=encoding, decimal=decimal)
     table = pd.DataFrame(table.loc[:, [dtype.name != "geometry" for dtype in table.dtypes]])
     if columns is None:
-        table = _without_empty_columns(table, file.name)
-        _warn_of_totals(table, file.name)
-    _warn_of_stray_text(table, file.name)
+        table = without_empty_columns(table, file.name)
+        warn_of_totals(table, file.name)
+    warn_of_typing_slips(table, file.name)
     return table
 
 
@@ -89,7 +89,7 @@ def read_sites(
 ) -> pd.DataFrame:
     """A file's rows by label, with their geometry if they have any, and no judgement of their values."""
     if is_geofile(path):
-        layer = read_layer(path, sheet, "points")
+        layer = read_layer(path, sheet, "points", site_id)
         if layer.index.name is not None or layer.index.dtype.kind != "i":  # Parquet stores pandas' index.
             layer = layer.reset_index(names=layer.index.name or "site")
         labels, data = label_sites(attribute_columns(layer), site_id, path.name, range(1, len(layer) + 1))
@@ -163,27 +163,3 @@ def _pick(data: list[Any], columns: str | Iterable[str] | None, labels: pd.Index
             "or name another column as the site id."
         )
     return picked
-
-
-def _without_empty_columns(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    empty = table.isna().all().to_numpy(dtype=bool)
-    if empty.any():
-        warn(f"Left out of {name}, {counted(empty.sum(), 'column')} with no values: {listed(table.columns[empty])}.")
-    return table.loc[:, ~empty]
-
-
-def _warn_of_totals(table: pd.DataFrame, name: str) -> None:
-    numeric = table.select_dtypes("number")
-    for title in numeric.columns:
-        if name_key(title) in ("total", "totals", "sum") and np.allclose(2 * numeric[title], numeric.sum(axis=1)):
-            warn(f"Column {title} of {name} is the sum of the others. Leave it out, or it counts as one more variable.")
-
-
-def _warn_of_stray_text(table: pd.DataFrame, name: str) -> None:
-    strays = {title: stray_text(table[title]) for title, dtype in table.dtypes.items() if dtype.kind == "O"}
-    described = [f"{title} ({text.iloc[0]!r} at {text.index[0]})" for title, text in strays.items() if len(text)]
-    if described:
-        warn(
-            f"In {name}, {counted(len(described), 'column')} of numbers with text among them, and so kept as text: "
-            f"{listed(described)}. Correct those cells to use them as numbers."
-        )

@@ -48,9 +48,9 @@ def hellinger(table: Any) -> Any:
             "Correct any codes for missing values, such as -999; for measurements, standardize instead."
         )
     if values.shape[1] == 1:
-        raise InputError(
+        warn(
             f"The Hellinger transformation compares species within a site, and the table has only {frame.columns[0]}, "
-            "which would become 1 wherever it occurs. Transform the whole table, then pick the column."
+            "which becomes 1 wherever it occurs. Transform the whole table, then pick the column."
         )
     totals = values.sum(axis=1, keepdims=True)
     if (empty := totals[:, 0] == 0).any():

@@ -1,0 +1,154 @@
+import zipfile
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+import flowgraph as fg
+from flowgraph.tables.geofile import read_geofile
+from flowgraph.tables.points import read_points
+
+XY = [[10.0, 50.0], [11.0, 51.0]]
+SITES = gpd.GeoDataFrame({"site": ["007", "Écluse"], "pH": [6.5, 7.0]}, geometry=shapely.points(XY), crs=4326)
+LINES = gpd.GeoDataFrame(geometry=[shapely.LineString(XY)], crs=4326)
+
+
+def zipped(folder, name):
+    SITES.to_file(folder / "sites.shp")
+    with zipfile.ZipFile(folder / name, "w") as archive:
+        for part in folder.glob("sites.*"):
+            archive.write(part, f"survey/gis/{part.name}")
+            archive.writestr(f"__MACOSX/survey/gis/._{part.name}", "junk")
+
+
+@pytest.mark.parametrize("name", ["a.shp", "a.gpkg", "a.geojson", "a.parquet", "a b.zip"])
+def test_every_gis_format(tmp_path, name):
+    if name.endswith("zip"):
+        zipped(tmp_path, name)
+    else:
+        (SITES.to_parquet if name.endswith("parquet") else SITES.to_file)(tmp_path / name)
+    points = read_points(tmp_path / name)
+    assert (points.xy.tolist(), points.geographic, points.crs.to_epsg()) == (XY, True, 4326)
+    assert isinstance(points.table, gpd.GeoDataFrame)
+    table = fg.read_table(tmp_path / name)
+    assert type(table) is pd.DataFrame
+    assert table.to_dict() == {"pH": {"007": 6.5, "Écluse": 7.0}}
+    assert table.index.equals(points.table.index)
+
+
+def test_an_old_shapefile_that_does_not_name_its_encoding(tmp_path):
+    SITES.to_file(tmp_path / "a.shp", encoding="cp1252")
+    (tmp_path / "a.cpg").unlink()
+    assert read_geofile(tmp_path / "a.shp")["site"].tolist() == ["007", "Écluse"]
+
+
+def test_layers_are_chosen_by_name_or_by_what_they_hold(tmp_path):
+    path = tmp_path / "a.gpkg"
+    LINES.to_file(path, layer="rivers")
+    SITES.to_file(path, layer="plots")
+    assert len(read_geofile(path, layer="Rivers")) == len(read_geofile(path, holding="lines")) == 1
+    assert read_points(path).xy.tolist() == XY
+    with pytest.raises(fg.InputError, match=r"several layers: rivers \(LineString\), plots \(Point\)"):
+        read_geofile(path)
+    with pytest.raises(fg.InputError, match="no layer 'lakes'"):
+        read_geofile(path, layer="lakes")
+
+
+def test_the_key_of_a_geopackage_can_label_the_sites(tmp_path):
+    SITES.assign(site=[30, 40]).to_file(tmp_path / "a.gpkg", layer_options={"FID": "site"})
+    assert read_points(tmp_path / "a.gpkg").table.index.tolist() == [30, 40]
+    SITES.to_file(tmp_path / "b.gpkg")
+    assert read_points(tmp_path / "b.gpkg", site_id="fid").table.index.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.gpkg", "junk", "cannot be read"),
+        ("a.zip", "junk", "cannot be read"),
+        ("a.parquet", "junk", "cannot be read"),
+        ("a.shp", "junk", r"without a\.shx"),
+        ("a.csv", "a,b\n1,2\n", "no geometry"),
+        ("a.geojson", '{"type": "FeatureCollection", "features": []}', "no features"),
+    ],
+)
+def test_unreadable_gis_files(saved, name, content, message):
+    with pytest.raises(fg.InputError, match=message):
+        read_geofile(saved(content, name))
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "geographic"),
+    [
+        ("X", "Y", False),
+        ("Easting (m)", "Northing (m)", False),
+        ("POINT_X", "POINT_Y", False),
+        ("LON", "Lat", True),
+        ("decimalLongitude", "decimalLatitude", True),
+        ("dec_long_va", "dec_lat_va", True),
+    ],
+)
+def test_coordinate_columns_in_any_order(saved, x, y, geographic):
+    points = read_points(saved(f"{y},depth,{x},site\n50,1,10,a\n51,1,11,b\n"))
+    assert (points.xy.tolist(), points.geographic, points.crs is not None) == (XY, geographic, geographic)
+    assert points.table.index.tolist() == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("source", "labels"),
+    [
+        (XY, [0, 1]),
+        (list(shapely.points(XY)), [0, 1]),
+        (pd.DataFrame(XY, index=["b", "a"]), ["b", "a"]),
+        (pd.DataFrame(XY, columns=["x", "y"]), [0, 1]),
+        (SITES, ["007", "Écluse"]),
+        (SITES.rename_geometry("shape").set_axis(["p", "q"]), ["p", "q"]),
+        (SITES.geometry.set_axis([5, 3]), [5, 3]),
+        (SITES.assign(site=[7.0, 8.0]).set_geometry(shapely.force_3d(shapely.points(XY))), [7, 8]),
+    ],
+)
+def test_sources_in_memory(source, labels):
+    points = read_points(source)
+    assert (points.xy.tolist(), points.table.index.tolist()) == (XY, labels)
+
+
+def test_a_transect():
+    assert read_points(pd.Series([3, 1], index=["a", "b"], name="year")).xy.tolist() == [[3], [1]]
+
+
+def test_guesses_are_announced(saved):
+    with pytest.warns(fg.FlowGraphWarning, match="numbered from 1"):
+        assert read_points(saved("x,y\n10,50\n11,51\n")).xy.tolist() == XY
+    with pytest.warns(fg.FlowGraphWarning, match="taken for x and y"):
+        assert read_points(pd.DataFrame(XY, columns=["across", "along"])).xy.tolist() == XY
+    with pytest.warns(fg.FlowGraphWarning, match="centroid"):
+        np.testing.assert_allclose(read_points(gpd.GeoSeries(shapely.buffer(shapely.points(XY), 1))).xy, XY)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        (pd.DataFrame({"lon": [45.0], "lat": [-115.0]}), "swapped"),
+        (pd.DataFrame({"lon": [4e5], "lat": [5e6]}), "projected"),
+        (gpd.GeoSeries(shapely.points([[4e5, 5e6]]), crs=4326), "CRS .* is wrong"),
+        (pd.DataFrame({"x": [1, np.nan], "y": [1, 2]}, index=["a", "b"]), "column x at b"),
+        (pd.DataFrame({"lat": [1], "depth": [2]}), "No coordinates"),
+        (SITES.set_geometry([None, shapely.Point(0, 0)]), "no geometry.*007"),
+        (LINES, "flowlines"),
+        (np.zeros((2, 5)), "shape"),
+        ([], "no rows"),
+    ],
+)
+def test_refusals(source, message):
+    with pytest.raises(fg.InputError, match=message):
+        read_points(source)
+
+
+@pytest.mark.parametrize("site_id", ["pid", None])
+def test_the_response_may_be_the_attributes_of_the_sites(outside, site_id):
+    path = outside / "middlefork" / "sites.gpkg"
+    table = fg.read_table(path, site_id=site_id, columns="Summer_mn")
+    pd.testing.assert_frame_equal(table, pd.DataFrame(gpd.read_file(path).set_index("pid")[["Summer_mn"]]))
+    assert table.index.equals(read_points(path, site_id=site_id).table.index)
