@@ -40,7 +40,7 @@ class Comparison(Result):
     _selections: dict[Hashable, Selection]
 
     def __init__(self, selections: dict[Hashable, Selection]) -> None:
-        super().__init__(_selections=selections)
+        self._keep(_selections=selections)
 
     @property
     def selections(self) -> Mapping[Hashable, Selection]:

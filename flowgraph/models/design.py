@@ -11,9 +11,12 @@ from flowgraph.arrays import FloatArray, IntArray
 from flowgraph.errors import InputError, counted, listed, warn
 from flowgraph.models.least_squares import centre
 from flowgraph.models.response import Response, table_of
+from flowgraph.runtime.memory import require_memory
 from flowgraph.tables.align import align, as_table, numeric_values
 from flowgraph.tables.labels import label_order
 
+_NO_TABLE = pd.DataFrame()
+_COPIES = 4
 _NUMERIC_KINDS = "biuf"
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 
@@ -54,6 +57,13 @@ class Design:
         table = self.table.take(np.asarray(terms, dtype=np.int64), axis=1)
         return Design(table, self.levels, self.columns[:, kept], owner[kept], self.means[kept], self.lengths[kept])
 
+    def centroids(self, scores: FloatArray, weights: FloatArray) -> tuple[pd.Index, FloatArray]:
+        """A name for every level of every factor, and the weighted mean of `scores` over its sites."""
+        levels = [(term, level) for term in self.terms if term in self.levels for level in self.levels[term]]
+        members = np.reshape([self.table[term] == level for term, level in levels], (-1, len(weights))) * weights
+        names = pd.Index([f"{term}[{level}]" for term, level in levels])
+        return names, members @ scores / members.sum(axis=1, keepdims=True)
+
     def encode(self, data: Any, name: str) -> pd.DataFrame:
         """The same columns for other sites, in the units of the data. Columns that are no terms are ignored."""
         table = as_table(table_of(data), name)
@@ -71,8 +81,8 @@ class Design:
 def read_design(data: Any, response: Response, name: str) -> Design:
     """Check a table, a Basis or a Selection, and put its rows in the order of the response. None has no terms."""
     if data is None:
-        table = pd.DataFrame(np.empty((len(response.sites), 0)), response.sites, pd.RangeIndex(0))
-        return Design(table, {}, table.to_numpy(), np.empty(0, dtype=np.int64), np.empty(0), np.empty(0))
+        columns = np.empty((len(response.sites), 0))
+        return Design(_NO_TABLE, {}, columns, np.empty(0, dtype=np.int64), np.empty(0), np.empty(0))
     table = align(table_of(data), response.sites, name, "the response").copy()
     _check_names(table, name)
     levels = _find_levels(table, name)
@@ -102,7 +112,7 @@ def _find_levels(table: pd.DataFrame, name: str) -> dict[Hashable, pd.Index]:
         if dtype.kind in _NUMERIC_KINDS:
             continue
         term, column = table.columns[position], table.iloc[:, position]
-        if dtype.kind != "O" or dtype.name == "geometry":
+        if dtype.kind not in "OU" or dtype.name == "geometry":
             raise InputError(
                 f"Column {term!r} of {name} holds {dtype.name} values, which are neither numbers nor categories. "
                 "Drop it, or turn it into numbers."
@@ -161,4 +171,6 @@ def _indicators(column: pd.Series, levels: pd.Index, name: str) -> FloatArray:
             f"Column {column.name!r} of {name} has {counted(len(unknown), 'level')} that the model was not fitted "
             f"on: {listed(unknown)}. It knows {listed(levels)}."
         )
+    factor = f"Column {column.name!r} of {name}, a factor of {len(levels):,} levels,"
+    require_memory(_COPIES * 8 * len(codes) * len(levels), factor, "Merge its levels, or drop it.")
     return (codes[:, None] == np.arange(1, len(levels))).astype(np.float64)

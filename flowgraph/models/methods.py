@@ -111,8 +111,9 @@ def max_f(task: Task) -> Outcome:
         gains = offers.gains(search.residuals)
         f = f_ratio(gains, offers.widths, search.unexplained - gains, search.df - offers.widths, search.total)
         choice = first_best(f, 0.0)
-        p = task.corrected(task.tester.test_best(search.basis, offers.directions, offers.widths, f[choice]))
-        outcome.p = p if outcome.p is None else outcome.p
+        p = task.tester.test_best(search.basis, offers.directions, offers.widths, f[choice])
+        if outcome.p is None:
+            p = outcome.p = task.corrected(p)
         if p > task.alpha:
             return replace(outcome, stopped_by="alpha")
         outcome.add(search.enter(offers, choice).term, f[choice], p)

@@ -47,8 +47,8 @@ class Ordination(Result):
         basis, kept = span(design.columns, condition.basis)
         way_out = "Use fewer of them: fg.select chooses among candidates, and a Basis has .positive()."
         require_residual_df(basis, len(condition.kept), "The predictors", way_out)
-        super().__init__(_response=response, _design=design, _condition=condition, _adjuster=adjuster)
-        super().__init__(_basis=basis, _kept=kept, _fits=basis.T @ response.values)
+        self._keep(_response=response, _design=design, _condition=condition, _adjuster=adjuster)
+        self._keep(_basis=basis, _kept=kept, _fits=basis.T @ response.values)
 
     @property
     def method(self) -> str:
@@ -146,13 +146,13 @@ class Ordination(Result):
 
         Parameters
         ----------
-        kind : {"sites", "fitted_sites", "species", "biplot"}
-            Sites from the response (vegan's "wa") or from the predictors ("lc"), the columns of the response, or
-            arrows for the predictors.
+        kind : {"sites", "fitted_sites", "species", "biplot", "centroids"}
+            Sites from the response (vegan's "wa") or from the predictors ("lc"), the columns of the response,
+            arrows for the columns of the predictors, or the mean fitted score at each level of their factors.
         scaling : {1, 2}
             1 keeps the distances between sites, and 2 the correlations between species.
         """
-        check_choice("kind", kind, ("sites", "fitted_sites", "species", "biplot"))
+        check_choice("kind", kind, ("sites", "fitted_sites", "species", "biplot", "centroids"))
         check_choice("scaling", scaling, (1, 2))
         axes, response = self._axes, self._response
         rows, scores = response.sites, self._basis @ axes.rotation[:, : len(axes.eigenvalues)]
@@ -162,7 +162,10 @@ class Ordination(Result):
             scores = project_out(self._condition.basis, response.values) @ axes.loadings / np.sqrt(axes.eigenvalues)
         elif kind == "biplot":
             rows, scores = self._design.names[self._kept], self._design.columns[:, self._kept].T @ scores
-        return pd.DataFrame(axes.scale(scores, kind, scaling, response), rows, self._axis_names, copy=True)
+        scores = axes.scale(scores, kind, scaling, response)
+        if kind == "centroids":
+            rows, scores = self._design.centroids(scores, response.root_weights**2)
+        return pd.DataFrame(scores, rows, self._axis_names, copy=True)
 
     def groups(self, k: int, *, seed: Any = None) -> pd.Series:
         """Split the sites in `k` groups by K-means on all their fitted scores (Blanchet et al. 2008, Fig. 7).

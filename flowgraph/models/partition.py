@@ -56,13 +56,13 @@ class Partition(Result):
     _explained: dict[frozenset[str], float]
 
     def __init__(self, designs: dict[str, Design], adjuster: Adjuster) -> None:
-        super().__init__(_designs=designs, _adjuster=adjuster)
+        self._keep(_designs=designs, _adjuster=adjuster)
         whole = self._basis(list(designs))
         require_residual_df(whole, 0, "Together the tables", "Reduce each table first, with fg.select.")
         explained = {
             frozenset(part): adjuster.adj_r2(whole[:, :0], self._basis(part)) for part in subsets(list(designs))
         }
-        super().__init__(_explained=explained)
+        self._keep(_explained=explained)
 
     @property
     def fractions(self) -> pd.Series:

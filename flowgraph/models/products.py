@@ -14,7 +14,8 @@ _CACHED_NUMBERS = 2**19
 _MOST_NUMBERS = 2**23
 _FEWEST_ORDERS = 8
 # Fetching one number from a shuffled place takes about as long as this many multiplications in BLAS.
-_FETCH_COST = 60
+_FETCH_FROM_CACHE = 60
+_FETCH_FROM_MEMORY = 240
 
 
 def batch_size(n_sites: int, width: int) -> int:
@@ -54,7 +55,8 @@ def row_squares(products: np.ndarray) -> FloatArray:
 def prefers_trace(basis: FloatArray, residuals: FloatArray) -> bool:
     """Whether `explained_by_trace` is cheaper than the cross products."""
     n_sites = len(basis)
-    return basis.shape[1] * residuals.shape[1] > _FETCH_COST * n_sites and n_sites**2 <= _MOST_NUMBERS
+    fetch = _FETCH_FROM_CACHE if n_sites**2 <= _CACHED_NUMBERS else _FETCH_FROM_MEMORY
+    return basis.shape[1] * residuals.shape[1] > fetch * n_sites and n_sites**2 <= _MOST_NUMBERS
 
 
 def explained_by_trace(basis: FloatArray, residuals: FloatArray) -> Kernel:

@@ -50,16 +50,23 @@ class Search:
     """
 
     def __init__(self, response: FloatArray, columns: FloatArray, term_of: IntArray, given: FloatArray) -> None:
-        self.basis = given
+        self._rank = given.shape[1]
+        self._room = np.empty((len(given), min(len(given), self._rank + len(term_of))), order="F")
+        self._room[:, : self._rank] = given
         self.residuals = project_out(given, response)
         self.unexplained = float(np.square(self.residuals).sum())
         self.total = float(np.square(response).sum())
         self._columns, self._term_of = project_out(given, columns), term_of
 
     @property
+    def basis(self) -> FloatArray:
+        """The orthonormal basis of the condition and of the terms that have entered."""
+        return self._room[:, : self._rank]
+
+    @property
     def df(self) -> int:
         """The residual degrees of freedom."""
-        return len(self.basis) - 1 - self.basis.shape[1]
+        return len(self._room) - 1 - self._rank
 
     @property
     def is_perfect(self) -> bool:
@@ -129,7 +136,8 @@ class Search:
         self._columns, self._term_of = self._columns[:, waiting], self._term_of[waiting]
 
     def _add(self, directions: FloatArray) -> None:
-        self.basis = np.concatenate([self.basis, directions], axis=1)
+        start, self._rank = self._rank, self._rank + directions.shape[1]
+        self._room[:, start : self._rank] = directions
         self.residuals = self.residuals - directions @ (directions.T @ self.residuals)
         self.unexplained = float(np.vdot(self.residuals, self.residuals))
 

@@ -45,7 +45,7 @@ class Selection(Result):
     _terms: list[int]
 
     def __init__(self, method: str, candidates: Candidates, settings: Settings, outcomes: list[Outcome]) -> None:
-        super().__init__(
+        self._keep(
             _method=method,
             _candidates=candidates,
             _settings=settings,
@@ -60,8 +60,8 @@ class Selection(Result):
 
     @property
     def seed(self) -> int | None:
-        """The seed that was used; None for parametric tests or a matrix of orders."""
-        return self._settings.tester.seed
+        """The seed that was used; None when nothing was drawn at random."""
+        return (self._settings.adjuster if self._method == "aicc" else self._settings.tester).seed
 
     @property
     def n_candidates(self) -> int:

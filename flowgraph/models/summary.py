@@ -13,7 +13,8 @@ Summary = tuple[str, Mapping[str, object], pd.DataFrame | None]
 class Result:
     """An immutable result that prints as its `_summary`: a title, some named facts and a table."""
 
-    def __init__(self, **members: Any) -> None:
+    def _keep(self, **members: Any) -> None:
+        """Set members while the result is being built."""
         vars(self).update(members)
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -56,6 +56,8 @@ def test_partial_cca_gives_vegans_numbers():
     signs = np.sign(model.scores("species").iloc[0, :2] * first_rows["species"])
     for kind, expected in first_rows.items():
         assert_allclose(model.scores(kind).iloc[0, :2] * signs, expected, rtol=1e-8)
+    centroids = model.scores("centroids").loc[["Substrate[Barepeat]", "Topo[Hummock]"]].iloc[:, :2] * signs
+    assert_allclose(centroids, [[-1.027693890987, 5.690054630838], [0.185313642963, 0.493908823954]], rtol=1e-8)
 
 
 def test_axes_inflation_and_arrows_of_a_partial_rda_are_vegans():

@@ -122,7 +122,7 @@ def test_the_ceiling_never_refuses_the_first_variable():
 def test_both_sides_are_searched_alone_and_pay_for_two_tests():
     basis = cases.mite_dbmem()
     vectors = basis.vectors
-    y = (vectors.iloc[:, 1:22] @ noise(0, 21, 4).to_numpy()).add(vectors["MEM1"] + 0.3 * vectors["MEM69"], axis=0)
+    y = noise(0, 70, 6).set_axis(vectors.index).add(6 * vectors["MEM2"] + 2 * vectors["MEM69"], axis=0)
     both = fg.select(y, basis, autocorrelation="both", seed=1)
     sides = [fg.select(y, basis, autocorrelation=side, seed=1) for side in ("positive", "negative")]
     assert_allclose(both.global_test["p"], [1 - (1 - side.p) ** 2 for side in sides])
