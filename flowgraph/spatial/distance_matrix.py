@@ -12,12 +12,16 @@ from flowgraph.errors import InputError, counted, listed
 from flowgraph.spatial.geometry import TIE
 from flowgraph.spatial.neighbors import Links
 from flowgraph.spatial.pairs import distinct_pairs, require_links, spanning_forest
+from flowgraph.tables.files import existing_path, is_path
 from flowgraph.tables.labels import check_unique, label_order, match_labels
+from flowgraph.tables.read import read_matrix
 
 
 def read_distances(distances: Any) -> tuple[FloatArray, pd.Index]:
-    """A square table, a square array or the output of `pdist`, as a symmetric array and its sites. inf is allowed."""
+    """A square table, array or file, or the output of `pdist`, as a symmetric array and its sites. inf is allowed."""
     sites = None
+    if is_path(distances):
+        distances = read_matrix(existing_path(distances))
     if isinstance(distances, pd.DataFrame):
         sites, distances = distances.index, in_row_order(distances, "the distances")
     try:

@@ -16,8 +16,10 @@ from flowgraph.spatial.distance_matrix import in_row_order, matrix_pairs, read_d
 from flowgraph.spatial.geometry import distances
 from flowgraph.spatial.neighbors import check_rule, neighbor_pairs, spanning_links
 from flowgraph.spatial.pairs import spanning_forest
+from flowgraph.tables.files import is_path
 from flowgraph.tables.labels import check_unique, label_order, match_labels
 from flowgraph.tables.points import Points, read_points
+from flowgraph.tables.read import read_records
 
 # A gap this many times the spanning tree's next longest link sets a threshold that the other sites do not need.
 _GAP = 3
@@ -184,6 +186,8 @@ def from_matrix(matrix: Any, sites: Any) -> LinkList:
 
 def from_list(pairs: Any, sites: Any, coords: Any, source: str, target: str) -> LinkList:
     """The links in a table of labels, or in a sequence of pairs of them."""
+    if is_path(pairs):
+        pairs = read_records(pairs, labels=(source, target))
     table = pairs if isinstance(pairs, pd.DataFrame) else pd.DataFrame(list(pairs))
     ends = [source, target]
     if source not in table or target not in table:

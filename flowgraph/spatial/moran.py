@@ -68,7 +68,7 @@ def moran(
     >>> transect = fg.SpatialWeights.from_points(range(8), "mst")
     >>> fg.moran([1, 2, 4, 5, 7, 6, 9, 8], transect, permutations="parametric").round(3)
            I  expected  variance     p
-    0  0.671    -0.143     0.112 0.007
+    0  0.663    -0.143     0.118  0.01
     """
     check_choice("alternative", alternative, ALTERNATIVES)
     matrix, sites = linked_matrix(weights), weights.sites

@@ -11,8 +11,8 @@ from flowgraph.arrays import FloatArray
 from flowgraph.errors import InputError, counted, listed, warn
 from flowgraph.plot.display import html_summary
 from flowgraph.spatial import links as sources
-from flowgraph.spatial.extremes import eigenvalue_range
 from flowgraph.spatial.decay import decay as make_decay
+from flowgraph.spatial.extremes import eigenvalue_range
 from flowgraph.spatial.links import LinkList
 from flowgraph.spatial.pairs import components
 
@@ -79,7 +79,7 @@ class SpatialWeights:
 
         Parameters
         ----------
-        distances : DataFrame or array
+        distances : DataFrame, array or path
             Square and symmetric, or as `scipy.spatial.distance.pdist` gives them. Sites `inf` apart are never linked.
         neighbors : {"distance", "knn", "mst"}
             The rule, with `k` and `threshold` as in `from_points`.
@@ -100,7 +100,7 @@ class SpatialWeights:
 
         Parameters
         ----------
-        links : DataFrame or sequence of pairs
+        links : DataFrame, sequence of pairs or path
             The labels of each link's ends, in the columns `source` and `target` or in the only two. Columns called
             `weight` and `distance` (or `length`) are used.
         sites : sequence, optional
