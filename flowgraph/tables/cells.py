@@ -12,6 +12,7 @@ from typing import Any
 
 from flowgraph.errors import InputError, listed, warn
 from flowgraph.tables.files import decode, read_bytes
+from flowgraph.tables.names import names_labels
 from flowgraph.tables.write import unescape
 
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -61,7 +62,7 @@ def _tidy(text: str) -> str:
 def _text_rows(text: str, name: str) -> tuple[list[tuple[int, list[str]]], str]:
     if re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.IGNORECASE):
         raise InputError(f"{name} is a web page or XML, not a table. Save the table as CSV or as an Excel workbook.")
-    lines = io.StringIO(_tidy(text), newline=None).readlines()
+    lines = io.StringIO(_tidy(text).rstrip("\x1a"), newline=None).readlines()
     lines = ["\n" if line.startswith("```") else line for line in lines]
     if lines and (hint := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)):
         lines[0], separator = "\n", hint[1]
@@ -81,8 +82,14 @@ def _text_rows(text: str, name: str) -> tuple[list[tuple[int, list[str]]], str]:
     if unclosed:
         line = numbered[-1][0] + 1 if numbered else 1
         raise InputError(f"A quotation mark on line {line:,} of {name} is never closed. Close it or remove it.")
-    trim = (lambda cell: unescape(cell.strip())) if "'" in text else str.strip
+    trim = _unwrap if "'" in text or "=" in text else str.strip
     return [(line, list(map(trim, row))) for line, row in numbered], separator
+
+
+def _unwrap(cell: str) -> str:
+    """Undo the two ways to make a spreadsheet keep text as text: an apostrophe in front, and ="007"."""
+    cell = cell.strip()
+    return cell[2:-1] if re.fullmatch(r'="\d+"', cell) else unescape(cell)
 
 
 def _split(lines: list[str], separator: str) -> Any:
@@ -105,6 +112,8 @@ def _find_separator(lines: list[str]) -> str:
     best = max(_SEPARATORS, key=evenness)
     if best == "," and "," not in "".join(lines[:1]) and all(re.fullmatch(r"-?\d+(,\d+)?\s*", x) for x in lines[1:]):
         return ";"  # One column of numbers with decimal commas.
+    if lines and names_labels(lines[0]) and not evenness(best)[0]:
+        return best  # A list of labels.
     # Names hold spaces too, so spaces separate only where they set numbers apart or cut every line alike.
     spaced = evenness(" ")[0]
     if evenness(best)[0] < len(lines) and (spaced == 2 * len(lines) or re.search(r"\S\s+-?\d", lines[-1])):

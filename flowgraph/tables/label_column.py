@@ -131,7 +131,7 @@ def _is_coordinate(title: Any) -> bool:
 
 
 def _distinct_count(cells: Sequence[Any]) -> int:
-    return len({str(cell) for cell in pd.Series(cells).dropna()} - {""})
+    return int(pd.Series(cells).dropna().astype(str).loc[lambda text: text != ""].nunique())
 
 
 def _is_distinct(cells: Sequence[Any]) -> bool:

@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 from flowgraph.errors import InputError, counted, listed, warn
 from flowgraph.tables.cells import Cells
-from flowgraph.tables.names import names_labels
+from flowgraph.tables.names import names_labels, names_sites
 from flowgraph.tables.numbers import is_missing, is_number
 
 UNNAMED = ""
@@ -25,7 +25,7 @@ def split_columns(cells: Cells, *, numbered_header: bool = False) -> tuple[dict[
     if _lacks_corner(header, rows):
         header = [UNNAMED, *header]
     if not numbered_header:
-        _check_has_header(header, cells.name)
+        _check_has_header(header, _numeric_columns(rows), cells.name)
     _check_row_lengths(header, rows, lines, cells)
     blank = ("",) * len(rows)
     filled = zip_longest(*rows, fillvalue="")
@@ -54,9 +54,12 @@ def _is_wordy(row: list[str], numeric: list[int]) -> bool:
 
 
 def _header_row(rows: list[list[str]]) -> int:
-    """The first row that is about as wide as the data, unless the next one makes a better header."""
+    """The widest row if it names the sites; else the first about as wide as the data, unless the next is better."""
     widths = sorted(map(_filled, rows[len(rows) // 2 :]))
     width = widths[len(widths) // 2]
+    widest = max(range(len(rows)), key=lambda position: _filled(rows[position]))
+    if widest < len(rows) - 1 and any(map(names_sites, rows[widest])) and not any(map(is_number, rows[widest])):
+        return widest
     for position, row in enumerate(rows[:-1]):
         following = rows[position + 1]
         numeric = _numeric_columns(rows[position + 2 :])
@@ -124,9 +127,9 @@ def _lacks_corner(header: list[str], rows: list[list[str]]) -> bool:
     return not names_labels(header[0]) or [row[0] for row in rows] == [str(row + 1) for row in range(len(rows))]
 
 
-def _check_has_header(header: list[str], name: str) -> None:
+def _check_has_header(header: list[str], numeric: list[int], name: str) -> None:
     """Years and site numbers can name columns, but not with repeats, or after what looks like a site's label."""
-    corner, *titles = header
+    corner, titles = header[0], [header[position] for position in numeric if 0 < position < len(header)]
     numbers = [title for title in titles if is_number(title)]
     if not corner or names_labels(corner) or 2 * len(numbers) <= _filled(titles) or not numbers:
         return

@@ -54,9 +54,9 @@ def typed_columns(
             typed[column] = _as_text(cells)
             continue
         if decimal and decimal not in fitting:
-            example = next(cell for cell in cells if possible_marks(cell) == fitting)
+            misfit = next(cell for cell in cells if possible_marks(cell) == fitting)
             raise InputError(
-                f"The decimal mark was given as {decimal!r}, but column {column} of {name} has {example}. "
+                f"The decimal mark was given as {decimal!r}, but column {column} of {name} has {misfit}. "
                 "Use one mark throughout the file, or leave it to be found."
             )
         mark = decimal or fitting[0]

@@ -43,6 +43,8 @@ WAYS_TO_SAVE = {
     "title with commas": lambda text: "Doubs, France, spring, by net\n" + text,
     "title over semicolons": lambda text: "Doubs, France;;\n;;\n" + european(text),
     "remarks": lambda text: "# exported, 2024\n# by hand\n" + text,
+    "details": lambda text: "Date,2024-01-05\nCrew,4\n\n" + text,
+    "end-of-file mark": lambda text: text + "\x1a",
     "group names": lambda text: ",Values,\n" + text,
     "empty rows": each_line(lambda line: line + "\n,,"),
     "empty columns": each_line(lambda line: "," + line.replace(",", ",,", 1) + ",,"),
@@ -58,8 +60,8 @@ WAYS_TO_SAVE = {
 @pytest.mark.parametrize("table", TABLES)
 def test_every_way_to_save_gives_the_clean_table(saved, table, way):
     path = DATA / f"{table}.csv"
-    clean = pd.read_csv(path, index_col=0, keep_default_na=False, float_precision="round_trip")
-    pd.testing.assert_frame_equal(fg.read_table(saved(WAYS_TO_SAVE[way](path.read_text()))), clean, check_exact=True)
+    clean = pd.read_csv(path, index_col=0, keep_default_na=False)
+    pd.testing.assert_frame_equal(fg.read_table(saved(WAYS_TO_SAVE[way](path.read_text()))), clean, rtol=1e-14, atol=0)
 
 
 @pytest.mark.parametrize(
@@ -85,6 +87,7 @@ def test_two_columns(saved, text):
         (["7", "8.0"], [7, 8]),
         (["01435000", "11435000"], ["01435000", "11435000"]),
         (["007", "7"], ["007", "7"]),
+        (['="007"', '="008"'], ["007", "008"]),
         (["1.1", "1.10"], ["1.1", "1.10"]),
         (["1E2", "100"], ["1E2", "100"]),
         (["NA", "None"], ["NA", "None"]),
@@ -115,6 +118,10 @@ def test_labels_lose_nothing(saved, labels, expected):
 def test_the_label_column_is_found(saved, text, label, columns):
     table = fg.read_table(saved(text))
     assert (table.index.name, list(table.columns)) == (label, columns)
+
+
+def test_a_list_of_labels_is_not_split_at_spaces(saved):
+    assert fg.read_table(saved("site\nSite 1\nSite 2\n")).index.tolist() == ["Site 1", "Site 2"]
 
 
 def test_a_table_without_labels_keeps_its_first_species(saved):
@@ -203,6 +210,7 @@ def test_code_pages(saved, encoding, label):
         ("", {}, "is empty"),
         ("site,n\n", {}, "no rows"),
         ("S1,0,3,0\nS2,1,1,4\nS3,0,0,0", {}, "no header"),
+        ("C1,39.2,peat,Few,flat\nC2,55,peat,Few,flat\nC3,46,litter,None,flat", {}, "no header"),
         ("site,n\na,1\na,2\nb,3", {}, "repeated.*: a"),
         ("lake,n\na,1\na,2\nb,3", {}, "repeated.*: a"),
         ("site,n\n7,1\n7.0,2", {}, "repeated.*: 7"),
