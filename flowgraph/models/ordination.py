@@ -224,7 +224,7 @@ class Ordination(Result):
         directions = self._basis @ self._axes.rotation
         for axis in range(len(self._axes.eigenvalues)):
             given = np.hstack([self._condition.basis, directions[:, :axis]])
-            yield tester.test(given, directions[:, axis:], first_axis=True)
+            yield tester.test(given, directions[:, axis:], axis=axis)
 
     def _test_terms(self, tester: Tester, *, last: bool) -> Iterator[Verdict]:
         """Test each term's own directions, with all the other directions of the model as the reduced model."""

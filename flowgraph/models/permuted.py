@@ -79,12 +79,14 @@ def largest_eigenvalues(fits: FloatArray) -> np.ndarray:
     return np.linalg.eigvalsh(narrow @ narrow.swapaxes(-1, -2))[..., -1]
 
 
-def whole_f(reduced: Reduced, fit: Refit, first_axis: bool, orders: IntArray) -> FloatArray:
-    """The permuted F of all the tested directions together, or of their first axis."""
+def whole_f(reduced: Reduced, fit: Refit, earlier: FloatArray | None, orders: IntArray) -> FloatArray:
+    """The permuted F of all the tested directions together, or of their first axis after `earlier` loadings."""
     fits, refitted = fit(orders)
     explained, rank = row_squares(fits).sum(axis=1), fits.shape[1]
-    if first_axis:
-        return reduced.f(largest_eigenvalues(fits), 1, explained + refitted, rank)
+    if earlier is not None:
+        # The observed axis is orthogonal to the earlier loadings. Permuted ones that were not would have more room
+        # to be large, and the test would reject too seldom.
+        return reduced.f(largest_eigenvalues(fits - fits @ earlier @ earlier.T), 1, explained + refitted, rank)
     return reduced.f(explained, rank, explained + refitted, rank)
 
 
@@ -106,7 +108,7 @@ def fastest_f(reduced: Reduced, tested: FloatArray, observed: float) -> Kernel:
             return reduced.f(explained, rank, explained + row_squares(refit(orders)).sum(axis=1), rank)
 
         return by_trace
-    exact = partial(whole_f, reduced, reduced.permuted_fits(tested), False)
+    exact = partial(whole_f, reduced, reduced.permuted_fits(tested), None)
     if (rank + given.shape[1]) * residuals.size < _SINGLE_FROM or observed < _SMALL_SHARE:
         return exact
     scaled = (residuals / np.sqrt(reduced.unexplained)).astype(np.float32)

@@ -64,8 +64,12 @@ class Tester:
     def seed(self) -> int | None:
         return None if self.plan is None else self.plan.seed
 
-    def test(self, given: FloatArray, tested: FloatArray, *, first_axis: bool = False) -> Verdict:
-        """Test all of `tested` together, or only its first canonical axis, after `given`."""
+    def test(self, given: FloatArray, tested: FloatArray, *, axis: int | None = None) -> Verdict:
+        """Test all of `tested` together, after `given`.
+
+        With `axis`, test only its first canonical axis; `given` then ends with that many earlier axes.
+        """
+        first_axis = axis is not None
         reduced = Reduced(self.response, given)
         rank = tested.shape[1]
         df, df_residual = min(rank, 1) if first_axis else rank, reduced.df - rank
@@ -79,7 +83,8 @@ class Tester:
             # One response has one axis, which takes all that the predictors explain.
             p = special.fdtrc(rank, df_residual, observed * df / rank)
         elif first_axis or self.response.is_weighted:
-            statistic = partial(whole_f, reduced, reduced.permuted_fits(tested), first_axis)
+            earlier = None if axis is None else self._loadings(given[:, given.shape[1] - axis :])
+            statistic = partial(whole_f, reduced, reduced.permuted_fits(tested), earlier)
             p = self._p(observed, statistic, rank + sum(reduced.widths))
         else:
             width = min(2 * (rank + given.shape[1]), reduced.residuals.shape[1])
@@ -118,6 +123,10 @@ class Tester:
         n_products = (offered.shape[1] + n_given) * n_responses // len(given)
         width = n_products + (offered.shape[1] if self.response.is_weighted else n_responses)
         return float(self._p(observed, statistic, width))
+
+    def _loadings(self, axes: FloatArray) -> FloatArray:
+        loadings = self.response.compact.T @ axes
+        return loadings / np.linalg.norm(loadings, axis=0)
 
     def _p(self, observed: Any, statistic: Kernel, width: int) -> FloatArray:
         assert self.plan is not None

@@ -7,7 +7,16 @@ from numpy.testing import assert_allclose
 
 import flowgraph as fg
 from flowgraph.models import permuted
-from tests.models.cases import dummies, freedman_lane, noise, orders, permuted_predictors, waves
+from tests.models.cases import (
+    dummies,
+    freedman_lane,
+    least_squares,
+    noise,
+    orders,
+    permuted_predictors,
+    share_reaching,
+    waves,
+)
 
 
 @pytest.mark.parametrize(
@@ -28,6 +37,24 @@ def test_single_precision_loses_no_exact_tie(monkeypatch):
     group = pd.Series(list("ab") * 20)
     for seed in range(10):
         assert fg.rda(noise(seed, 40, 3), group).test(permutations=19, blocks=group, seed=1).loc["model", "p"] == 1
+
+
+def test_each_axis_is_tested_in_the_room_that_earlier_axes_leave():
+    y, x, matrix = noise(0, 20, 3).to_numpy(), noise(1, 20, 4), orders(20, 99)
+    y = y + x.to_numpy()[:, :3] * [3, 1, 0]
+    model = fg.rda(y, x)
+    scores, loadings = model.scores("fitted_sites").to_numpy(), np.linalg.qr(model.scores("species"))[0]
+
+    def axis_f(values, axis):
+        left, unexplained, df = least_squares(values, x)
+        fitted = (least_squares(values, scores[:, :axis])[0] - left) @ loadings[:, axis:]
+        return np.linalg.norm(fitted, 2) ** 2 / (unexplained / df)
+
+    expected = []
+    for axis in range(3):
+        residuals = least_squares(y, scores[:, :axis])[0]
+        expected.append(share_reaching(axis_f(y, axis), [axis_f(residuals[order], axis) for order in matrix]))
+    assert_allclose(model.test("axis", permutations=matrix)["p"], np.maximum.accumulate(expected))
 
 
 def test_the_margin_of_a_term_is_its_partial_test():
