@@ -121,6 +121,15 @@ def test_balanced_groups_give_the_variances_of_the_anova_table():
     assert_allclose(model.predict()[["lower", "upper"]], expected, rtol=1e-6)
 
 
+def test_intervals_cover_new_observations():
+    covered = []
+    for seed in range(50):
+        response, processes, covariates = basin(seed, 100)
+        predicted = fg.mixed_model(response[::2], processes, covariates=covariates).predict()[1::2]
+        covered.append(response[1::2].between(predicted["lower"], predicted["upper"]).mean())
+    assert 0.92 < np.mean(covered) < 0.97
+
+
 def test_k_fold_refits_without_each_fold():
     response, processes, covariates = basin(3, 16)
     model = fg.mixed_model(response, processes, covariates=covariates)

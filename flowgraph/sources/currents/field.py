@@ -13,6 +13,7 @@ import xarray as xr
 from flowgraph.arrays import BoolArray, FloatArray
 from flowgraph.errors import InputError, counted, listed, warn
 from flowgraph.sources.currents.components import metres_per_second
+from flowgraph.sources.currents.coordinates import grid_axes
 from flowgraph.sources.currents.grid import Grid
 from flowgraph.sources.currents.land import mask_name, water_in_mask
 from flowgraph.sources.currents.means import MeanReader
@@ -57,17 +58,19 @@ def read_field(reader: MeanReader, u: str, v: str, crs: Any, variables: Sequence
     if absent := [name for name in variables if name not in dataset]:
         raise InputError(f"The field has no variable {listed(absent)}. It has {listed(dataset.data_vars, 20)}.")
     reader.check_choices(u)
-    mask = mask_name(reader, u)
     scales = [metres_per_second(name, dataset[name].attrs) for name in (u, v)]
     # 999 and 9999 are old fill values. Only in mm/s and slower units could they be speeds.
     means = [
-        reader.mean(name, largest=998 if scale >= 0.01 else 9.998 / scale, closed_faces=mask is not None)
+        reader.mean(name, largest=998 if scale >= 0.01 else 9.998 / scale, closed_faces=True)
         for name, scale in zip((u, v), scales, strict=True)
     ]
-    velocity = scales[0] * means[0].values + 1j * scales[1] * means[1].values
-    wet = np.isfinite(velocity)
+    parts = np.array([scale * mean.values for scale, mean in zip(scales, means, strict=True)])
+    # On a staggered grid, a channel one cell wide has no component across it.
+    staggered = grid_axes(dataset, u) != grid_axes(dataset, v)
+    wet = np.isfinite(parts).sum(axis=0) >= (1 if staggered else 2)
+    velocity = np.nan_to_num(parts[0]) + 1j * np.nan_to_num(parts[1])
     moving = wet & (velocity != 0)
-    if mask is not None:
+    if (mask := mask_name(reader, u)) is not None:
         wet &= water_in_mask(reader, mask, moving)
     elif (n_still := int((wet & ~moving).sum())) > 1 and moving.any():
         warn(

@@ -43,7 +43,7 @@ class MeanReader:
                 raise InputError(f"{argument}={choice!r} was given, but {name} has no {argument} axis. Leave it out.")
 
     def mean(self, name: Hashable, *, largest: float = _FILL, closed_faces: bool = False) -> Mean:
-        """Values beyond ±`largest` count as missing. With `closed_faces`, a face that has no value counts as 0."""
+        """Values beyond ±`largest` are missing. With `closed_faces`, a blank face is a coast and counts as 0."""
         variable, dims = self.dataset[name], grid_axes(self.dataset, name)
         offset = stagger(self.dataset, name, self.dims)
         # For each axis, the variable's points on either side of each centre; one point if it is not staggered.
@@ -60,7 +60,7 @@ class MeanReader:
         starts = [window[dim].start for dim in dims]
         faces = np.array([means[rows - starts[0], columns - starts[1]] for rows, columns in itertools.product(*sides)])
         known = np.isfinite(faces).sum(axis=0)
-        shares = np.full(known.shape, len(faces)) if closed_faces and len(faces) > 1 else known
+        shares = len(faces) * (known > 0) if closed_faces else known
         return Mean(_divide(np.nansum(faces, axis=0), shares), int(((count > 0) & (count < n_steps)).sum()))
 
     def _sums(self, variable: xr.DataArray, dims: Dims, largest: float) -> tuple[FloatArray, IntArray, int]:

@@ -47,7 +47,7 @@ def _follow(field: Field, starts: FloatArray, steps: FloatArray) -> tuple[FloatA
     corners = (np.abs(places % 1 - 0.5) < _GRAZE).all(axis=1) & (shares > 1e-9) & (shares < 1 - 1e-9)
     for nudge in itertools.product((-_GRAZE, _GRAZE), repeat=2):
         clear[links[corners][~field.wet[cells_at(links[corners], shares[corners], nudge)]]] = False
-    return velocity, clear
+    return velocity.astype(np.float64), clear
 
 
 def _crossings(starts: FloatArray, steps: FloatArray) -> tuple[IntArray, FloatArray]:

@@ -63,7 +63,7 @@ def locate_sites(points: Points, grid: Grid, crs: Any) -> tuple[Points, FloatArr
             "The sites are in longitude and latitude, but the field has x and y and no coordinate system. Give the "
             "sites in the field's x and y or, if those are degrees, rename them lon and lat."
         )
-    possible = np.isfinite(xy).all(axis=1) & ((np.abs(xy) <= (720, 90)).all(axis=1) | (not grid.geographic))
+    possible: Any = np.isfinite(xy).all(axis=1) & ((np.abs(xy) <= (720, 90)).all(axis=1) | (not grid.geographic))
     cells = grid.locate(np.where(possible[:, None], xy, 0))
     if (outside := ~(possible & grid.contains(cells))).any():
         raise InputError(

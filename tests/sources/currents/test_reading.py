@@ -261,3 +261,13 @@ def test_what_is_no_field_is_refused(tmp_path):
     ]:
         with pytest.raises(fg.InputError, match=message):
             build(wrong)
+
+
+def test_a_channel_one_cell_wide_on_a_staggered_regular_grid():
+    along = np.full((3, 5), np.nan)
+    along[1] = [np.nan, 2, 4, 6, 8]
+    dataset = xr.Dataset(
+        {"u": (("yh", "xq"), along), "v": (("yq", "xh"), np.full((3, 5), np.nan))},
+        {"xh": np.arange(5), "xq": np.arange(5) - 0.5, "yh": np.arange(3), "yq": np.arange(3) - 0.5},
+    )
+    assert build(dataset).sites["u"].to_dict() == {"r1c0": 1, "r1c1": 3, "r1c2": 5, "r1c3": 7, "r1c4": 8}

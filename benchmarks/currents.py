@@ -1,0 +1,44 @@
+"""A field of currents as a graph with its leading AEM."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import eigh
+
+import flowgraph as fg
+from benchmarks.measure import Row, side_by_side
+
+
+def meanders_and_eddies(size: int) -> xr.Dataset:
+    """An eastward drift through a lattice of eddies, around an island."""
+    x, y = np.meshgrid(np.linspace(0, 4 * np.pi, size), np.linspace(0, 4 * np.pi, size))
+    land = np.where(np.hypot(x - 5, y - 7) < 1, np.nan, 0)
+    u, v = 0.4 + np.sin(x) * np.cos(y) + land, -np.cos(x) * np.sin(y) + land
+    return xr.Dataset({"u": (("y", "x"), u), "v": (("y", "x"), v)}, {"x": x[0], "y": y[:, 0]})
+
+
+def leading_aem(field: xr.Dataset, k: int | None) -> fg.Basis:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fg.FlowGraphWarning)  # Breaking the eddies is part of the job.
+        return fg.FlowGraph.from_currents(field).aem(k=k)
+
+
+def rows() -> Iterator[Row]:
+    small = meanders_and_eddies(25)
+    np.testing.assert_allclose(leading_aem(small, 50).eigenvalues, leading_aem(small, None).eigenvalues[:50], rtol=1e-8)
+
+    field = meanders_and_eddies(100)
+    lattice = np.indices((100, 100)).reshape(2, -1).T
+    noise = np.random.default_rng(0).normal(size=(4000, 4000))
+    symmetric = noise + noise.T
+    eddies, uniform, bare = side_by_side(
+        lambda: leading_aem(field, 50),
+        lambda: fg.FlowGraph.from_points(lattice, 0, neighbors="queen").aem(k=50),
+        lambda: eigh(symmetric, driver="evd"),
+        repeats=1,
+    )
+    against = "one eigh of 4,000×4,000"
+    yield Row("100×100 currents with eddies: graph and 50 AEM", against, eddies, bare, at_most=1)
+    yield Row("100×100 grid in one direction: graph and 50 AEM", against, uniform, bare, at_most=1)
