@@ -1,6 +1,6 @@
 """Bases that are principal coordinates: PCNM (Borcard and Legendre 2002) and PVR (Diniz-Filho et al. 1998)."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,7 @@ def pcnm(coords: Any = None, *, distances: Any = None, threshold: float | None =
     matrix = linked_matrix(weights)
     warn_of_lone_sites(weights)
     maps = projected_spectrum(matrix, covariate_span(None, weights.sites))
-    scale = 8 * np.square(weights.threshold, dtype=np.float64)
+    scale = 8 * cast(float, weights.threshold) ** 2
     spectrum = _positive(Spectrum(scale * (maps.values + 1), maps.vectors, scale * maps.rounding))
     return make_basis("PCNM", spectrum, weights.sites, matrix, ready(weights), side_by="all_positive")
 

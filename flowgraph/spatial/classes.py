@@ -82,8 +82,8 @@ def distance_classes(where: Any, distances: Any, classes: Any, max_distance: Any
     starts = np.flatnonzero(np.diff(codes, prepend=-1))
     sizes, (kind, step) = np.diff(starts, append=len(codes)), np.divmod(codes[starts], n_classes)
     offsets, cells = np.repeat(np.arange(len(starts)) * len(sites), sizes), len(starts) * len(sites)
-    degrees = sum(np.bincount(offsets + ends, minlength=cells) for ends in (first, second))
-    degrees = np.reshape(degrees, (len(starts), -1)).astype(np.float64)
+    counts = np.bincount(offsets + first, minlength=cells) + np.bincount(offsets + second, minlength=cells)
+    degrees = counts.reshape(len(starts), -1).astype(np.float64)
     table = {
         "pairs": np.take(kinds, kind),
         "from_distance": breaks[step],

@@ -1,4 +1,4 @@
-"""Distances and bearings on the plane, or in metres on the sphere when coordinates are longitude and latitude."""
+"""Distances on the plane, or in metres on the sphere when coordinates are longitude and latitude."""
 
 import numpy as np
 
@@ -16,16 +16,6 @@ def distances(start: FloatArray, end: FloatArray, geographic: bool = False) -> F
         return np.sqrt(np.einsum("...i,...i->...", step, step))
     east, north, up = _local_frame(start, end)
     return EARTH_RADIUS * np.arctan2(np.hypot(east, north), up)
-
-
-def bearings(start: FloatArray, end: FloatArray, geographic: bool = False) -> FloatArray:
-    """The direction in which one leaves `start` for `end`, in degrees clockwise from +y or north, from 0 to 360."""
-    if geographic:
-        east, north, _ = _local_frame(start, end)
-    else:
-        step = end - start
-        east, north = step[..., 0], step[..., 1] if step.shape[-1] > 1 else 0.0
-    return np.degrees(np.arctan2(east, north)) % 360
 
 
 def _local_frame(start: FloatArray, end: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:

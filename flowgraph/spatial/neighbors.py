@@ -94,8 +94,13 @@ def _between_places(xy: FloatArray, neighbors: str, geographic: bool) -> Pairs:
         first, second = _within(space, np.asarray(chord(2 * radii, geographic)) + slack)
         keep: Any = distances(xy[first], xy[second], geographic) < radii[first] + radii[second] - slack / 2
         return first[keep], second[keep]
-    first, second = delaunay_pairs(xy, geographic, thiessen=neighbors == "thiessen")
-    if neighbors in ("delaunay", "thiessen"):
+    if neighbors == "thiessen":
+        # The spanning tree is part of it by right, but points a hair apart have borders too short to be trusted.
+        found = [delaunay_pairs(xy, geographic, thiessen=True), _between_places(xy, "mst", geographic)]
+        first, second = np.concatenate(found, axis=1)
+        return distinct_pairs(first, second, len(xy))
+    first, second = delaunay_pairs(xy, geographic)
+    if neighbors == "delaunay":
         return first, second
     if neighbors == "mst":
         keep = spanning_forest(first, second, distances(space[first], space[second]), len(xy), slack)

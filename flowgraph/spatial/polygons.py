@@ -28,7 +28,8 @@ def from_polygons(polygons: Any, neighbors: str, site_id: str | None) -> LinkLis
     # A ring that crosses itself has no overlay, and mending it moves no border.
     shapes = np.where(shapely.is_valid(shapes), shapes, shapely.make_valid(shapes))
     hair = 30 * tolerance(shapely.total_bounds(shapes).reshape(2, 2))
-    first, second = distinct_pairs(*shapely.STRtree(shapes).query(shapes, "dwithin", hair), len(shapes))
+    first, second = shapely.STRtree(shapes).query(shapes, "dwithin", hair)
+    first, second = distinct_pairs(first, second, len(shapes))
     if neighbors == "rook":
         widened = shapely.buffer(shapes, hair, quad_segs=1)
         along = shapely.length(shapely.intersection(shapes[first], widened[second])) > 200 * hair

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.linalg.blas import dgemm
 
 from flowgraph.arrays import FloatArray
-from flowgraph.errors import InputError, counted, listed
+from flowgraph.errors import InputError, counted, listed, warn
 from flowgraph.tables.align import align, numeric_values
 
 # A direction this weak among standardised covariates is a combination of the others, but for rounding.
@@ -21,13 +21,7 @@ def covariate_span(covariates: Any, sites: pd.Index) -> FloatArray:
     if covariates is None:
         return constant
     table = align(getattr(covariates, "vectors", covariates), sites, "the covariates", "the weights")
-    is_number = np.array([pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes], dtype=bool)
-    values = numeric_values(table.loc[:, is_number], "the covariates") if is_number.any() else np.empty((n, 0))
-    if not is_number.all():
-        factors = table.loc[:, ~is_number]
-        if len(gaps := sites[factors.isna().any(axis=1)]):
-            raise InputError(f"The covariates are missing at {counted(len(gaps), 'site')}: {listed(gaps)}.")
-        values = np.hstack([values, pd.get_dummies(factors.astype(str)).to_numpy(dtype=np.float64)])
+    values = _as_numbers(table.infer_objects())
     centred = values - values.mean(axis=0)
     centred -= centred.mean(axis=0)  # What the first pass leaves of a large mean would pass for a direction.
     sizes = np.linalg.norm(centred, axis=0)
@@ -40,6 +34,21 @@ def covariate_span(covariates: Any, sites: pd.Index) -> FloatArray:
             "no pattern to measure. Use fewer, and check that no column of numbers or labels was read as text."
         )
     return span
+
+
+def _as_numbers(table: pd.DataFrame) -> FloatArray:
+    """The numeric columns, then an indicator for each level of the others."""
+    is_factor = np.array([kind.kind == "O" and kind.name != "geometry" for kind in table.dtypes], dtype=bool)
+    if not is_factor.any():
+        return numeric_values(table, "the covariates")
+    factors = table.loc[:, is_factor]
+    if len(gaps := table.index[factors.isna().any(axis=1)]):
+        raise InputError(f"The covariates are missing at {counted(len(gaps), 'site')}: {listed(gaps)}.")
+    for name, column in factors.select_dtypes(exclude="category").items():
+        if pd.to_numeric(column.drop_duplicates(), errors="coerce").notna().mean() > 0.5:
+            warn(f"The covariate {name} is mostly numbers, but as text it is a factor. Make it numeric or a category.")
+    indicators = pd.get_dummies(factors.astype(str)).to_numpy(dtype=np.float64)
+    return np.hstack([numeric_values(table.loc[:, ~is_factor], "the covariates"), indicators])
 
 
 def residuals(values: FloatArray, span: FloatArray) -> FloatArray:

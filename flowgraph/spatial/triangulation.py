@@ -26,7 +26,7 @@ def delaunay_pairs(xy: FloatArray, geographic: bool, *, thiessen: bool = False) 
         # The stereographic projection keeps circles, and so the triangulation.
         stretch = 2 / (1 + directions @ up)
         plane = space @ tangent_axes(up) * stretch[:, None]
-        found.append(_plane_pairs(plane - plane.mean(axis=0), tolerance(space) * stretch, xy[:, 1], thiessen))
+        found.append(_plane_pairs(plane - plane.mean(axis=0), tolerance(space) * stretch, space, thiessen))
     first, second = np.concatenate(found, axis=1)
     return distinct_pairs(first, second, len(xy))
 
@@ -41,8 +41,8 @@ def _viewpoints(directions: FloatArray, middle: FloatArray) -> list[FloatArray]:
     return [clearest, -clearest]
 
 
-def _plane_pairs(points: FloatArray, slack: FloatArray, latitudes: FloatArray | None, thiessen: bool) -> Pairs:
-    """Neighbours among centred `points`, each of which may be off by its `slack`."""
+def _plane_pairs(points: FloatArray, slack: FloatArray, sphere: FloatArray | None, thiessen: bool) -> Pairs:
+    """Neighbours among centred `points`, each of which may be off by its `slack`, and may lie on a `sphere`."""
     n = len(points)
     if n < 3 or points.shape[1] == 1:
         return _chain(points[:, 0])
@@ -58,9 +58,11 @@ def _plane_pairs(points: FloatArray, slack: FloatArray, latitudes: FloatArray | 
     sides = distances(points[starts], points[ends])
     margin = slack[corners].max(axis=1)
     flat = np.abs(_cross(*(points[corners[:, 1:]] - points[corners[:, :1]]).swapaxes(0, 1))) <= margin * sides.max(1)
-    if latitudes is not None:
-        # A parallel is an empty circle too, but nobody wants the whole top row of a grid linked.
-        flat |= np.ptp(latitudes[corners], axis=1) <= 1e-9
+    if sphere is not None:
+        # A parallel is an empty circle too, but nobody wants a whole row of a grid linked: its arcs count as lines.
+        sides = distances(sphere[starts], sphere[ends])
+        is_obtuse = (sides**2).sum(axis=1) <= (2 + 1e-6) * sides.max(axis=1) ** 2
+        flat |= is_obtuse & (np.ptp(sphere[corners, 2], axis=1) <= 1e-14 * EARTH_RADIUS)
     keys = np.minimum(starts, ends) * n + np.maximum(starts, ends)
     # The long side of a flat triangle passes through its third corner.
     unwanted = keys[flat, sides[flat].argmax(axis=1)]

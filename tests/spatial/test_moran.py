@@ -87,6 +87,15 @@ def test_redundant_covariates_and_large_offsets_change_nothing(band):
     pd.testing.assert_frame_equal(plain, other, rtol=1e-8)
 
 
+def test_numbers_stored_as_text_do_not_become_a_factor_quietly(band):
+    values, water = detrended_mites()["LRUG"], mites("environment").WatrCont.round(-2)
+    plain, boxed = (fg.moran(values, band, covariates=column, seed=1) for column in (water, water.astype(object)))
+    pd.testing.assert_frame_equal(plain, boxed)
+    with pytest.warns(fg.FlowGraphWarning, match="WatrCont is mostly numbers"):
+        as_text = fg.moran(values, band, covariates=water.astype(str), seed=1)
+    pd.testing.assert_frame_equal(as_text, fg.moran(values, band, covariates=water.astype("category"), seed=1))
+
+
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_many_columns_in_any_layout_on_any_operator(order):
     matrix = fg.SpatialWeights.from_points(scattered(40)).matrix

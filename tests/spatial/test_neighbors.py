@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.distance import pdist, squareform
 
 import flowgraph as fg
-from flowgraph.spatial.geometry import bearings, cartesian, distances
+from flowgraph.spatial.geometry import cartesian, distances
 from flowgraph.spatial.neighbors import neighbor_pairs
 from flowgraph.spatial.pairs import components
 from tests.spatial.layouts import grid, haversine, link_set, mites, scattered, turned
@@ -176,13 +176,11 @@ def test_a_grid_of_degrees_crosses_the_date_line_and_goes_round_the_world():
     }
 
 
-def test_distances_and_bearings_agree_with_proj():
+def test_distances_agree_with_proj():
     start, end = world(50, 4), world(50, 5)
     end[:10] = start[:10] + 1e-5
-    azimuth, _, metres = pyproj.Geod(a=6_371_008.8, f=0).inv(*start.T, *end.T)
+    _, _, metres = pyproj.Geod(a=6_371_008.8, f=0).inv(*start.T, *end.T)
     np.testing.assert_allclose(distances(start, end, True), metres, rtol=1e-8)
-    np.testing.assert_allclose(bearings(start, end, True), azimuth % 360, atol=1e-6)
-    assert bearings(np.zeros(2), np.array([[0, 1], [1, 0], [-1, -1.0]])).tolist() == [0, 90, 225]
 
 
 @pytest.mark.parametrize(
