@@ -7,6 +7,7 @@ import geopandas as gpd
 from flowgraph.errors import InputError, check_choice, warn
 from flowgraph.sources.cycles import treat_cycles
 from flowgraph.sources.network import SiteNetwork
+from flowgraph.sources.streams.columns import find_topology
 from flowgraph.sources.streams.duplicates import repeated_lines
 from flowgraph.sources.streams.merging import merge_lines
 from flowgraph.sources.streams.reading import read_flowlines, trace_lines
@@ -45,6 +46,6 @@ def reach_midpoints(lines: Any, *, layer: str | None = None) -> gpd.GeoDataFrame
     """
     table = read_flowlines(lines, layer)
     linework = trace_lines(table, None, [])
-    linework = linework.take(~repeated_lines(linework, table))
+    linework = linework.take(~repeated_lines(linework, table, find_topology(table, linework)))
     attributes, spots = midpoints(table, linework, None)
     return as_geotable(attributes, linework.shapes.position(spots), table.crs)

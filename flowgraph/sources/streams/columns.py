@@ -1,6 +1,7 @@
 """The columns in which hydrographic products say what flows into what."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from flowgraph.sources.streams.runs import components
 
 # The nodes at a reach's upper and lower end, in NHDPlus and in Arc Hydro.
 _NODE_COLUMNS = [("fromnode", "tonode"), ("from_node", "to_node")]
+_ID_COLUMNS = ["comid", "nhdplusid", "hydroid"]
 # A reach's id, the id of the next reach down, and what that is at an outlet.
 _NEXT_COLUMNS = [
     ("hyriv_id", "next_down", 0),  # HydroRIVERS
@@ -27,15 +29,17 @@ _NEXT_COLUMNS = [
 class Topology:
     """For each row, a number for the junction at its `upper` and at its `lower` end, or -1 if the row does not say.
 
+    Rows with different `ids` are different reaches, even if a simplified map draws them on top of each other.
     When the columns name the next reach down, `is_last` marks the rows that have none in this table.
     """
 
     names: str
     upper: IntArray
     lower: IntArray
+    ids: IntArray
     is_last: BoolArray | None = None
 
-    @property
+    @cached_property
     def reaches(self) -> IntArray:
         """A number that the rows between the same two junctions share."""
         return pd.factorize(self.upper * (self.lower.max() + 2) + self.lower)[0]
@@ -45,8 +49,9 @@ def find_topology(table: pd.DataFrame, linework: Linework) -> Topology | None:
     """What the table's columns say of its topology, if it has such columns and they join any lines."""
     columns = {str(name).lower(): table.iloc[:, position] for position, name in enumerate(table.columns)}
     flowing = ~is_coastline(table)
+    ids = next((columns[name] for name in _ID_COLUMNS if name in columns), None)
     by_node = (
-        _from_nodes(columns[upper], columns[lower])
+        _from_nodes(columns[upper], columns[lower], ids)
         for upper, lower in _NODE_COLUMNS
         if {upper, lower} <= columns.keys()
     )
@@ -86,17 +91,19 @@ def _codes(first: pd.Series, second: pd.Series) -> tuple[IntArray, IntArray]:
     return codes[: len(first)], codes[len(first) :]
 
 
-def _from_nodes(uppers: pd.Series, lowers: pd.Series) -> Topology:
+def _from_nodes(uppers: pd.Series, lowers: pd.Series, ids: pd.Series | None) -> Topology:
     upper, lower = _codes(uppers, lowers)
     unknown = (upper < 0) | (lower < 0) | (upper == lower)
-    return Topology(f"{uppers.name} and {lowers.name}", np.where(unknown, -1, upper), np.where(unknown, -1, lower))
+    upper, lower = np.where(unknown, -1, upper), np.where(unknown, -1, lower)
+    own = np.zeros_like(upper) if ids is None else ids.factorize()[0]
+    return Topology(f"{uppers.name} and {lowers.name}", upper, lower, np.where(unknown, -1, own))
 
 
 def _from_next(ids: pd.Series, nexts: pd.Series, end: int, flowing: BoolArray) -> Topology:
     upper, lower = _codes(ids, nexts)
     is_last = ~np.isin(lower, upper[flowing & (upper >= 0)]) | (lower == upper) | nexts.isin([end, str(end)]).to_numpy()
     lower = np.where(upper < 0, -1, np.where(is_last, upper + upper.max() + 1, lower))
-    return Topology(f"{ids.name} and {nexts.name}", upper, lower, is_last)
+    return Topology(f"{ids.name} and {nexts.name}", upper, lower, upper, is_last)
 
 
 def _joins_lines(topology: Topology) -> bool:

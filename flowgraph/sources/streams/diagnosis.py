@@ -2,18 +2,20 @@
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from flowgraph.errors import counted, listed
 from flowgraph.network.cycles import find_cycles
 from flowgraph.plot.display import html_summary
 from flowgraph.sources.streams.findings import Finding, place
 from flowgraph.sources.streams.linework import Linework
+from flowgraph.sources.streams.runs import ranges
 from flowgraph.sources.streams.sites import as_geotable
 from flowgraph.sources.streams.survey import Survey, survey_streams
 
@@ -48,8 +50,18 @@ class Diagnosis:
     snap_distances: pd.Series
     problems: gpd.GeoDataFrame
     ok: bool
-    _facts: dict[str, str] = field(default_factory=dict)
-    _summaries: tuple[tuple[str, str], ...] = ()
+    _facts: dict[str, str]
+    _summaries: tuple[tuple[str, str], ...]
+    _linework: Linework
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the lines as they would flow, mark the problem places, and return the matplotlib Axes."""
+        from flowgraph.plot.overlays import draw_diagnosis
+
+        problems = self.problems
+        places = np.column_stack([problems.geometry.x, problems.geometry.y])
+        geographic = problems.crs is not None and problems.crs.is_geographic
+        return draw_diagnosis(_flowing_lines(self._linework), places, problems["kind"], geographic=geographic, ax=ax)
 
     def __repr__(self) -> str:
         lines = [self._title(), *(f"  {name + ':':<11}{value}" for name, value in self._facts.items())]
@@ -139,7 +151,16 @@ def check_streams(
         ok=not any(finding.fatal for finding in findings),
         _facts=facts,
         _summaries=tuple((finding.kind[0].upper() + finding.kind[1:], finding.summary) for finding in findings),
+        _linework=linework,
     )
+
+
+def _flowing_lines(linework: Linework) -> np.ndarray:
+    shapes = linework.shapes
+    counts = shapes.last - shapes.first + 1
+    lines = shapely.linestrings(shapes.xy[ranges(shapes.first, counts)], indices=np.arange(len(counts)).repeat(counts))
+    lines[linework.turned] = shapely.reverse(lines[linework.turned])
+    return lines
 
 
 def _about_cycles(survey: Survey, cycles: Sequence[np.ndarray]) -> Finding:

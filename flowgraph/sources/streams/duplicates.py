@@ -5,27 +5,27 @@ import pandas as pd
 
 from flowgraph.arrays import BoolArray, FloatArray, IntArray
 from flowgraph.errors import counted, listed
+from flowgraph.sources.streams.columns import Topology
 from flowgraph.sources.streams.findings import Finding
 from flowgraph.sources.streams.linework import Linework
 from flowgraph.sources.streams.runs import Runs, find_runs, firsts, ranges
 from flowgraph.tables.labels import label_order
 
 
-def repeated_lines(linework: Linework, table: pd.DataFrame, reaches: IntArray | None = None) -> BoolArray:
-    """The lines that repeat another one, in either direction, and belong to the same one of `reaches`."""
+def repeated_lines(linework: Linework, table: pd.DataFrame, topology: Topology | None) -> BoolArray:
+    """The lines that repeat another one, in either direction, unless the columns tell them apart."""
     lines = np.arange(len(linework.rows))
     alone = Runs(lines, np.ones(len(lines), dtype=bool), np.zeros_like(lines), linework.tails, linework.heads)
-    return _repeats(linework, alone, table, np.zeros_like(lines) if reaches is None else reaches)
+    return _repeats(linework, alone, table, topology)
 
 
-def repeated_runs(linework: Linework, table: pd.DataFrame) -> BoolArray:
+def repeated_runs(linework: Linework, table: pd.DataFrame, topology: Topology | None) -> BoolArray:
     """The lines that repeat a stretch of river which was cut into lines at other places."""
-    degree = np.add(*linework.degrees)
-    if len(linework.rows) <= np.count_nonzero(degree) - len(np.unique(linework.basins[degree > 0])):
+    if len(linework.rows) == linework.n_nodes - (linework.basins.max() + 1):
         return np.zeros(len(linework.rows), dtype=bool)  # A forest has no two ways between two nodes.
     inflows, outflows = linework.degrees
     runs = find_runs(linework.tails, linework.heads, (inflows == 1) & (outflows == 1))
-    return _repeats(linework, runs, table, np.zeros_like(runs.tails))
+    return _repeats(linework, runs, table, topology)
 
 
 def duplicate_finding(labels: pd.Index, xy: FloatArray, lengths: FloatArray) -> Finding:
@@ -34,7 +34,7 @@ def duplicate_finding(labels: pd.Index, xy: FloatArray, lengths: FloatArray) -> 
     return Finding("duplicate", summary, "left out for lying on top of another line", xy, lengths, labels)
 
 
-def _repeats(linework: Linework, runs: Runs, table: pd.DataFrame, kinds: IntArray) -> BoolArray:
+def _repeats(linework: Linework, runs: Runs, table: pd.DataFrame, topology: Topology | None) -> BoolArray:
     pairs = np.minimum(runs.tails, runs.heads) * linework.n_nodes + np.maximum(runs.tails, runs.heads)
     parallel = pd.Index(pairs).duplicated(keep=False)
     if not parallel.any():
@@ -43,11 +43,13 @@ def _repeats(linework: Linework, runs: Runs, table: pd.DataFrame, kinds: IntArra
     candidates, member = np.unique(runs.of_line[lines], return_inverse=True)
     origins = linework.node_xy[pairs[runs.of_line[lines]] // linework.n_nodes]
     length, centre = _length_and_centre(linework, lines, member, origins)
+    rows = linework.rows[lines[firsts(member)]]
+    ids = np.zeros_like(rows) if topology is None else topology.ids[rows]
 
     # Parallel runs with one length and one centre of mass are one shape, whatever vertices they were drawn with.
-    order = np.lexsort((centre @ [1, np.pi], kinds[candidates], pairs[candidates]))
+    order = np.lexsort((centre @ [1, np.pi], ids, pairs[candidates]))
     measures = np.column_stack([length, centre])[order]
-    same = (np.diff(pairs[candidates][order]) == 0) & (np.diff(kinds[candidates][order]) == 0)
+    same = (np.diff(pairs[candidates][order]) == 0) & (np.diff(ids[order]) == 0)
     same &= np.abs(np.diff(measures, axis=0)).max(axis=1) <= 1e-6 * length[order][1:]
     shape = np.empty(len(order), dtype=np.int64)
     shape[order] = np.cumsum(np.insert(~same, 0, True))
@@ -55,7 +57,6 @@ def _repeats(linework: Linework, runs: Runs, table: pd.DataFrame, kinds: IntArra
     # Of two copies that point opposite ways, keep the one that carries on from its neighbours.
     inflows, outflows = linework.degrees
     fit = inflows[runs.tails[candidates]] + outflows[runs.heads[candidates]]
-    rows = linework.rows[lines[firsts(member)]]
     repeated = parallel.copy()
     repeated[candidates[firsts(shape, -fit, runs.tails[candidates], _row_ranks(table, rows))]] = False
     return repeated[runs.of_line]

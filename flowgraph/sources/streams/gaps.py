@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.errors import counted
-from flowgraph.sources.streams.findings import Finding, sized_places
+from flowgraph.errors import counted, listed
+from flowgraph.sources.streams.findings import Finding, place, sized_places
 from flowgraph.sources.streams.limits import Limits
 from flowgraph.sources.streams.linework import Linework
 from flowgraph.sources.streams.runs import components, firsts, ranges
@@ -32,7 +34,7 @@ def close_gaps(linework: Linework, limits: Limits, findings: list[Finding]) -> t
     if not len(spots.point):
         return linework, close
     origins = loose[spots.point]
-    spots = _prefer_junctions(linework, origins, spots, tolerance)
+    spots = _prefer_ends(linework, origins, spots, tolerance, limits.rounding)
     linework, targets = linework.split(spots, limits.rounding)
     moved_to, closed = _join(linework, origins, targets, spots.distance, limits)
 
@@ -43,9 +45,12 @@ def close_gaps(linework: Linework, limits: Limits, findings: list[Finding]) -> t
     if len(closed):
         closed = closed[np.argsort(-spots.distance[closed], kind="stable")]
         xy, sizes, ruler = linework.node_xy[origins[closed]], spots.distance[closed], linework.shapes.ruler
+        # A spring that lies near another stream is no gap, and joining it would link two rivers.
+        forks = xy[linework.is_source[origins[closed]] & (joined.degrees[1][moved_to[origins[closed]]] > 1)]
+        fork = f"The lines as drawn now fork at {listed([place(point) for point in forks[:3]])}. " if len(forks) else ""
         summary = (
             f"Closed {counted(len(closed), 'gap')} between lines, within the tolerance of {ruler.amount(tolerance)}: "
-            f"{sized_places(xy, sizes, ruler)}. If these lines do not meet, lower the tolerance."
+            f"{sized_places(xy, sizes, ruler)}. {fork}If these lines do not meet, lower the tolerance."
         )
         findings.append(Finding("closed gap", summary, "a gap within the tolerance, closed", xy, sizes))
     return joined, close
@@ -84,11 +89,14 @@ def _spots_near(linework: Linework, nodes: IntArray, radii: FloatArray) -> Spots
     return spots.take((linework.starts[spots.line] != node) & (linework.ends[spots.line] != node))
 
 
-def _prefer_junctions(linework: Linework, origins: IntArray, spots: Spots, tolerance: float) -> Spots:
-    """Move each spot to an end of its line that is within the tolerance too, unless the line merely goes on there."""
-    shapes, degree = linework.shapes, np.add(*linework.degrees)
+def _prefer_ends(linework: Linework, origins: IntArray, spots: Spots, tolerance: float, rounding: float) -> Spots:
+    """Move each spot to an end of its line that is within the tolerance too: that is the junction that was meant.
+
+    An end that lies right on the line stays there, unless it overlaps another loose end.
+    """
+    shapes, xy, is_loose = linework.shapes, linework.node_xy, linework.is_source | linework.is_outlet
     to_start, to_end = (
-        np.where(degree[nodes] == 2, np.inf, shapes.ruler.distance(linework.node_xy[origins], linework.node_xy[nodes]))
+        np.where(is_loose[nodes] | (spots.distance > rounding), shapes.ruler.distance(xy[origins], xy[nodes]), np.inf)
         for nodes in (linework.starts[spots.line], linework.ends[spots.line])
     )
     nearest, at_end = np.minimum(to_start, to_end), to_end < to_start
@@ -147,15 +155,21 @@ def _is_within(
     """Whether a path along the lines, in any direction and no longer than its bound, joins each pair of nodes."""
     short = lengths <= bounds.max()
     leaves, arrives = np.concatenate([starts[short], ends[short]]), np.concatenate([ends[short], starts[short]])
-    order = np.argsort(leaves)
-    leaves, arrives, steps = leaves[order], arrives[order], np.tile(lengths[short], 2)[order]
-    stride = max(starts.max(), ends.max()) + 1
+    steps, stride = np.tile(lengths[short], 2), max(starts.max(), ends.max()) + 1
+    order = firsts(leaves * stride + arrives, steps)
+    leaves, arrives, steps = leaves[order], arrives[order], steps[order]
 
-    found = np.zeros(len(origins), dtype=bool)
-    pair = np.flatnonzero(bounds >= 0)
+    # One search from all the origins settles every pair but those whose target is nearer to another origin.
+    links = csr_array((steps, (leaves, arrives)), shape=(stride, stride))
+    distance, _, nearest = dijkstra(
+        links, indices=np.unique(origins), limit=max(bounds.max(), 0), min_only=True, return_predecessors=True
+    )
+    possible = distance[targets] <= bounds
+    found = possible & (nearest[targets] == origins)
+    pair = np.flatnonzero(possible & ~found)
     node, spare = origins[pair], bounds[pair]
     seen, seen_spare = pair * stride + node, spare
-    while len(pair):  # All the searches advance together, one line at a time.
+    while len(pair):  # Those searches advance together, one line at a time.
         found[pair[node == targets[pair]]] = True
         first = np.searchsorted(leaves, node)
         counts = np.where(found[pair], 0, np.searchsorted(leaves, node, side="right") - first)

@@ -94,8 +94,7 @@ def _join(
             dropped.append((linework.rows[lines], linework.shapes.middles(lines), linework.shapes.lengths[lines]))
         return linework.take(~repeated)
 
-    reaches = None if topology is None else topology.reaches[linework.rows]
-    linework = drop(linework, repeated_lines(linework, table, reaches))
+    linework = drop(linework, repeated_lines(linework, table, topology))
     limits = choose_limits(linework, tolerance, max_snap)
     gaps: list[Finding] = []
     linework, close = close_gaps(linework, limits, gaps)
@@ -105,7 +104,7 @@ def _join(
         findings += gaps
     else:
         linework = followed
-    linework = drop(linework, repeated_runs(linework, table))
+    linework = drop(linework, repeated_runs(linework, table, topology))
     if dropped:
         rows, xy, lengths = map(np.concatenate, zip(*dropped, strict=True))
         findings.append(duplicate_finding(table.index[rows], xy, lengths))

@@ -1,0 +1,120 @@
+"""Which lines meet."""
+
+import numpy as np
+import pytest
+
+import flowgraph as fg
+from tests.sources.streams.drawing import EAST, FORK, MOUTH, WEST, Y, arrows, build, ends_of, in_utm, lines, points
+
+STEM = [(0, 2000), MOUTH]
+T = [((0, 2000), FORK), ((900, 1000), FORK), (FORK, MOUTH)]
+
+
+def test_a_small_gap_is_closed_and_counted_in_the_length():
+    graph = build(lines([WEST, (-0.03, 1000.04)], *Y[1:]), warns=r"Closed 1 gap.*0.05 map units at \(-0.03, 1000.04\)")
+    assert arrows(graph) == ends_of(Y)
+    assert graph.edges["length"].sum() == pytest.approx(3000)
+
+
+def test_three_ends_that_all_miss_each_other_make_one_junction():
+    graph = build(lines([WEST, (-0.1, 1000.3)], [EAST, (0.1, 1000.3)], Y[2]), warns="Closed 2 gaps")
+    assert (len(graph.edges), len(graph.sources), len(graph.outlets)) == (3, 2, 1)
+
+
+@pytest.mark.parametrize("start", [999.7, 1000.3], ids=["short", "overlapping"])
+def test_lines_that_follow_on_become_one_edge(start):
+    graph = build(lines([(0, 2000), FORK], [(0, start), MOUTH]), warns="Closed 1 gap")
+    assert arrows(graph) == [tuple(STEM)]
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1e4])
+def test_the_default_tolerance_scales_with_the_map(scale):
+    river = lines([WEST, (0, 1000.2)], *Y[1:])
+    assert len(build(river.scale(scale, scale, origin=MOUTH), warns="Closed 1 gap").outlets) == 1
+
+
+def test_a_near_miss_is_reported_and_a_larger_tolerance_closes_it():
+    river, site = in_utm(lines(STEM, [(900, 1000), (12, 1000)])), in_utm(points(a=MOUTH))
+    assert len(build(river, site, warns=r"Left 1 gap open.*12 m at \(500012, 5201000\)").outlets) == 2
+    assert len(build(river, site, tolerance=15, warns="Closed 1 gap").outlets) == 1
+
+
+def test_two_ends_that_face_each_other_are_one_near_miss():
+    build(lines([(0, 2000), (0, 1004)], Y[2]), warns="Left 1 gap open")
+
+
+def test_a_tolerance_of_zero_closes_nothing():
+    assert len(build(lines([WEST, (0, 1000.01)], *Y[1:]), tolerance=0, warns="Left 1 gap open").outlets) == 2
+
+
+@pytest.mark.parametrize("stem", [STEM, [(0, 2000), FORK, MOUTH]], ids=["between vertices", "on a vertex"])
+def test_a_tributary_joins_the_middle_of_a_line(stem):
+    assert arrows(build(lines(stem, T[1]))) == ends_of(T)
+
+
+@pytest.mark.parametrize("end", [0.2, -0.2], ids=["undershoot", "overshoot"])
+def test_so_does_one_that_just_misses_it(end):
+    assert arrows(build(lines(STEM, [(900, 1000), (end, 1000)]), warns="Closed 1 gap")) == ends_of(T)
+
+
+def test_two_tributaries_that_meet_each_other_first_still_join_the_line():
+    graph = build(lines(STEM, [(900, 1500), (0.5, 1000.05)], [(900, 500), (0.5, 999.95)]), warns="Closed 2 gaps")
+    assert (len(graph.edges), len(graph.sources), len(graph.outlets)) == (4, 3, 1)
+
+
+def test_a_side_channel_may_leave_and_rejoin_one_line():
+    side = [(0, 1500), (300, 1000), (0, 500)]
+    expected = [((0, 2000), (0, 1500)), side, side, ((0, 500), MOUTH)]
+    assert arrows(build(lines(STEM, side))) == ends_of(expected)
+
+
+@pytest.mark.parametrize(
+    "canal",
+    [[[(-900, 1000), (900, 1000)]], [[(-900, 1000), FORK, (900, 1000)]], [[(-900, 1000), FORK], [FORK, (900, 1000)]]],
+    ids=["plain", "with a vertex there", "cut there"],
+)
+def test_lines_that_only_cross_do_not_join(canal):
+    assert arrows(build(lines(STEM, *canal))) == ends_of([STEM, [(-900, 1000), (900, 1000)]])
+
+
+def test_reaches_shorter_than_the_tolerance_survive():
+    below = (0, 999.9)
+    river = [*Y[:2], (FORK, below), ((0.2, 999.9), below), (below, MOUTH)]
+    assert arrows(build(lines(*river), tolerance=5)) == ends_of(river)
+
+
+def test_a_short_line_at_a_source_or_a_mouth_is_no_gap():
+    cuts = [2000, 1999.9, 1999.8, 1000, 0.2, 0.1, 0]
+    graph = build(lines(*[[(0, top), (0, bottom)] for top, bottom in zip(cuts, cuts[1:], strict=False)]), tolerance=5)
+    assert arrows(graph) == [tuple(STEM)]
+    assert graph.edges["length"].item() == pytest.approx(2000)
+
+
+def test_a_tolerance_that_joins_a_spring_to_another_stream_says_so():
+    river = lines(STEM, [(20, 1000), (900, 0)])
+    build(river, tolerance=25, flow="as_drawn", warns=r"Closed 1 gap.*now fork at \(20, 1000\)")
+
+
+@pytest.mark.parametrize(
+    "river",
+    [
+        [*Y, ((0, 2000), FORK), ((900, 1000), FORK)],
+        [(WEST, MOUTH), (EAST, MOUTH)],
+        [*Y[:2], (FORK, (0, 800)), ((0, 800), (50, 500), (0, 200)), ((0, 800), (0, 200)), ((0, 200), MOUTH)],
+        [*Y, ((5000, 900), (5000, 0)), ((9000, 900), (9000, 0))],
+    ],
+    ids=["four inflows", "two lines meet at the outlet", "braid", "three basins"],
+)
+def test_clean_networks_are_taken_as_drawn(river):
+    assert arrows(build(lines(*river))) == ends_of(river)
+
+
+@pytest.mark.parametrize("cut", [False, True])
+@pytest.mark.parametrize("corner", [FORK, (5000, 1000)], ids=["on the river", "apart"])
+def test_a_closed_ring_is_a_cycle(cut, corner):
+    ring = (np.array([(0, 0), (300, 0), (300, -300), (0, 0)]) + corner).tolist()
+    river = lines(*Y, *([ring[:3], ring[2:]] if cut else [ring]))
+    with pytest.raises(fg.InputError, match="1 directed cycle"):
+        build(river)
+    assert arrows(build(river, cycles="break", warns="Dropped 1 edge")) == ends_of(Y)
+    assert len(build(river, cycles="keep").edges) == 4
