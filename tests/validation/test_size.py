@@ -1,0 +1,57 @@
+"""A quick look at the size of every test, and the machinery that measures it."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from validation import size
+from validation.__main__ import main, page
+from validation.page import Finding, Section, guarded
+from validation.simulation import RECHECK, Estimate, Run, Size
+
+
+def uniform_p(seed):
+    return np.random.default_rng(seed).uniform()
+
+
+@pytest.mark.parametrize("name", size.CASES)
+def test_null_p_values_are_not_small(name):
+    """Few simulations say little about 5%, but a broken test moves all its p-values."""
+    p = Run().simulate(f"quick: {name}", size.CASES[name], 25)
+    assert ((p > 0) & (p <= 1)).all()
+    assert stats.kstest(p, "uniform", alternative="greater").pvalue > 0.01 / len(size.CASES)
+
+
+def test_the_number_of_workers_changes_no_result():
+    alone, shared = (Run(jobs).simulate("workers", size.CASES["Moran's I"], 260) for jobs in (1, 2))
+    np.testing.assert_array_equal(alone, shared)
+
+
+@pytest.mark.parametrize(
+    ("factor", "bound", "holds"), [(0.5, False, False), (0.5, True, False), (3, False, False), (3, True, True)]
+)
+def test_a_wrong_size_is_measured_again_and_shown_in_bold(factor, bound, holds):
+    result = Run().size("wrong", lambda seed: factor * uniform_p(seed), 1000, bound=bound)
+    assert result.holds == holds != str(result).startswith("**")
+    assert holds or result.second.count == RECHECK * 1000
+
+
+def test_a_miss_by_chance_stays_on_the_page():
+    result = Size(Estimate.rate(np.arange(2000) < 125), Estimate.rate(np.arange(6000) < 300))
+    assert result.holds
+    assert str(result) == "6.2 (5.2 to 7.4); again over 6,000: 5.0 (4.5 to 5.6)"
+
+
+def test_the_page_lists_what_does_not_agree():
+    text = page([Section("Paper (2006)", [Finding("one", "1", True), Finding("two", "3", False)], [])])
+    assert "| [Paper (2006)](#paper-2006) | 1 of 2 | two |" in text
+    assert "| two | 3 | **no** |" in text
+    with pytest.raises(AssertionError, match="no longer support"):
+        guarded(False, "It agrees.")
+
+
+def test_a_partial_run_leaves_the_published_page_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr("validation.__main__.ROOT", tmp_path)
+    main(["bauman2018", "--scale", "0.01", "--jobs", "1"])
+    assert "## Bauman et al. (2018)" in (tmp_path / "results" / "validation.md").read_text(encoding="utf-8")
+    assert not (tmp_path / "docs").exists()

@@ -1,0 +1,85 @@
+"""The pieces of the page. What states an outcome is computed from the results, or refuses to be written."""
+
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from validation.simulation import Run, Size
+
+
+class Finding(NamedTuple):
+    """What a paper concludes, what we find, and whether the two agree."""
+
+    claim: str
+    ours: str
+    agrees: bool
+
+
+@dataclass(frozen=True)
+class Section:
+    """One part of the page: its findings, then blocks of Markdown."""
+
+    title: str
+    findings: Sequence[Finding]
+    blocks: Sequence[str]
+
+    @property
+    def link(self) -> str:
+        anchor = re.sub(r"[^\w -]", "", self.title.lower()).replace(" ", "-")
+        return f"[{self.title}](#{anchor})"
+
+    def __str__(self) -> str:
+        rows = [(claim, ours, "yes" if agrees else "**no**") for claim, ours, agrees in self.findings]
+        return join([f"## {self.title}", table(["Claim", "flowgraph", "Agrees"], rows), *self.blocks])
+
+
+def join(blocks: Iterable[str]) -> str:
+    """Blocks with a blank line between them. Paragraphs are wrapped; headings, tables and images are not."""
+    return "\n\n".join(
+        block if block.startswith(("#", "|", "!", "`" * 3)) else textwrap.fill(block, 120, break_on_hyphens=False)
+        for block in blocks
+        if block
+    )
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def number(value: float, digits: int = 3) -> str:
+    return f"{round(value, digits) + 0.0:.{digits}f}".replace("-", "−")
+
+
+def percent(value: float) -> str:
+    return f"{number(100 * value, 1)}%"
+
+
+def spread(values: Iterable[float]) -> str:
+    """The range of some shares, as percentages."""
+    shown = [percent(value) for value in sorted(values)]
+    return shown[0] if shown[0] == shown[-1] else f"{shown[0]} to {shown[-1]}"
+
+
+def guarded(true: bool, sentence: str) -> str:
+    """A sentence that explains a result, which stops the run if the result no longer bears it out."""
+    if not true:
+        raise AssertionError(f"The results no longer support this sentence: {sentence}")
+    return sentence
+
+
+def size_finding(claim: str, sizes: Iterable[Size]) -> Finding:
+    sizes = list(sizes)
+    return Finding(claim, spread(size.first.value for size in sizes), all(size.holds for size in sizes))
+
+
+def image(run: Run, figure: Figure, name: str, description: str) -> str:
+    """Save a figure beside the page, and give the Markdown that shows it."""
+    path = f"images/validation-{name}.png"
+    (run.folder / path).parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(run.folder / path, dpi=110, metadata={"Software": None})
+    return f"![{description}]({path})"
