@@ -33,7 +33,7 @@ _MODULES = {
     "models.filtering": ["spatial_filter"],
     "models.scalogram": ["Scalogram", "scalogram"],
     "models.mixed": ["MixedModel", "mixed_model"],
-    "analysis": ["Analysis", "analyze"],
+    "analysis.job": ["Analysis", "analyze"],
     "report.folder": ["write_report"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -143,7 +143,9 @@ class FlowGraph(Constructors):
         """
         spectrum = aem_spectrum(self._coding.influence(edge_weights, root_weight).varying(), k, solver)
         weighting = {"edge_weights": edge_weights, "root_weight": root_weight}
-        return replace(aem_basis(spectrum, self._links(links), k), _scene=self._scene, _edge_weighting=weighting)
+        return replace(
+            aem_basis(spectrum, self._links(links), k), _network_scene=self._scene, _edge_weighting=weighting
+        )
 
     def patristic_distances(self, *, count_edges: bool = False) -> pd.DataFrame:
         """The shortest distances along the network, direction ignored, never through the root; inf between basins."""
@@ -173,13 +175,13 @@ class FlowGraph(Constructors):
         from flowgraph.eigen.mem import distance_mem
 
         basis = distance_mem(self.patristic_distances(count_edges=count_edges), threshold=threshold, decay=decay, k=k)
-        return replace(basis, _scene=self._scene)
+        return replace(basis, _network_scene=self._scene)
 
     def pvr(self, *, count_edges: bool = False) -> Basis:
         """The principal coordinates of the patristic distances, as in phylogenetic eigenvector regression."""
         from flowgraph.eigen.pcnm import pvr
 
-        return replace(pvr(self.patristic_distances(count_edges=count_edges), self.links()), _scene=self._scene)
+        return replace(pvr(self.patristic_distances(count_edges=count_edges), self.links()), _network_scene=self._scene)
 
     def links(self, kind: str = "auto") -> SpatialWeights:
         """The weights that say which sites are neighbours on the network.
@@ -191,7 +193,7 @@ class FlowGraph(Constructors):
             fewer than half of the sites have one, "auto" takes Abouheif's proximity on a tree with its sites at the
             tips, and else the inverse of the patristic distance.
         """
-        return self._links(kind).weights()
+        return self._links(kind).weights()._shown_on(self._scene)
 
     def moran(self, values: Any, *, links: str = "auto", **options: Any) -> pd.DataFrame:
         """Moran's I of each column of `values` on the graph's `links`. Options and result are those of `moran`."""
@@ -231,6 +233,13 @@ class FlowGraph(Constructors):
 
         return draw_scene(self._scene, self._site_values(values), root=root, ax=ax)
 
+    def explore(self, values: Any = None, **options: Any) -> Any:
+        """An interactive map, for a notebook. `values` are as in `plot`; `options` go to ``GeoDataFrame.explore``."""
+        from flowgraph.plot.explore import explore, with_geometry
+
+        edges, sites = with_geometry(self._scene, self.edges, self.sites, self._network.crs)
+        return explore(edges, sites, self._site_values(values), **options)
+
     def _site_values(self, values: Any) -> pd.Series | None:
         sites = self._network.sites
         if values is None:
@@ -244,7 +253,7 @@ class FlowGraph(Constructors):
         table = align(values, sites.index, "the values", "the graph")
         if table.shape[1] != 1:
             raise InputError(f"A map shows one column of values, and these have {table.shape[1]:,}. Pick one.")
-        return table.iloc[:, 0]
+        return table.iloc[:, 0].rename(table.columns[0] or None)
 
     def _site_rows(self, labels: Any, name: str) -> IntArray:
         if isinstance(labels, pd.DataFrame):

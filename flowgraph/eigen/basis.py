@@ -40,7 +40,7 @@ class Basis:
     _morans_i: FloatArray
     _sides: IntArray
     _weights: Callable[[], SpatialWeights]
-    _scene: Scene | None = None
+    _network_scene: Scene | None = None
     _edge_weighting: dict[str, Any] | None = None
     """How a graph's edges were weighted to make these vectors, if they are AEM of a graph."""
 
@@ -103,6 +103,23 @@ class Basis:
         scores = (shared.to_numpy() @ vectors - centre @ vectors) / squares
         return pd.DataFrame(scores, shared.index, self._vectors.columns, copy=False)
 
+    def plot(self, kind: str = "gallery", *, ax: Any = None) -> Any:
+        """Draw the vectors, and return the matplotlib Axes: an array of them for a gallery of several.
+
+        `kind` is "gallery", for maps of up to nine vectors from broad to fine; "spectrum", for the eigenvalues with
+        Moran's I; or the name of one vector, for its map.
+        """
+        from flowgraph.plot.maps import draw_gallery, draw_scene
+        from flowgraph.plot.selection import draw_spectrum
+
+        if kind == "spectrum":
+            return draw_spectrum(self.eigenvalues, self.morans_i, -1 / (len(self._vectors) - 1), self._sides, ax=ax)
+        shown = self if kind == "gallery" else self[kind]
+        if len(shown) == 1:
+            return draw_scene(self._scene, shown._vectors.iloc[:, 0], ax=ax)
+        titles = [f"{name}, I = {value:.2f}" for name, value in self.morans_i.items()]
+        return draw_gallery(self._scene, self._vectors, titles, ax=ax)
+
     def __len__(self) -> int:
         return len(self._eigenvalues)
 
@@ -131,6 +148,10 @@ class Basis:
             _morans_i=self._morans_i[positions],
             _sides=self._sides[positions],
         )
+
+    @property
+    def _scene(self) -> Scene:
+        return self._network_scene or self.weights._scene
 
     def _title(self) -> str:
         method = self._vectors.columns[0].rstrip("0123456789") if len(self) else "vectors"
@@ -164,7 +185,6 @@ def make_basis(
     *,
     side_by: Literal["moran", "eigenvalue", "all_positive"],
     k: int | None = None,
-    scene: Scene | None = None,
 ) -> Basis:
     """Settle the ties and signs of `spectrum`, which is overwritten, and measure its first k vectors on `links`."""
     if k is not None and len(spectrum.values) < k:
@@ -185,7 +205,7 @@ def make_basis(
     else:
         sides = np.ones(count, dtype=np.int64)
     table = pd.DataFrame(vectors, sites, [f"{prefix}{number + 1}" for number in range(count)], copy=False)
-    return Basis(table, values, autocorrelation, sides, weights, scene)
+    return Basis(table, values, autocorrelation, sides, weights)
 
 
 def _sides(values: FloatArray, rounding: float) -> IntArray:

@@ -51,7 +51,7 @@ class Coding:
         layers, heads, weights = self._columns(edge_weights, root_weight)
         return LayeredInfluence(
             [
-                Influence.compress(reach, np.bincount(heads, (layers == layer) * weights**2, reach.shape[1]))
+                Influence.compress(reach, reach.at_origins(heads, (layers == layer) * weights**2))
                 for layer, reach in enumerate(self._reaches)
             ]
         )
@@ -82,7 +82,8 @@ class Coding:
     def _table(self, matrix: sparse.sparray, columns: pd.Index, as_sparse: bool) -> pd.DataFrame:
         if not as_sparse:
             return pd.DataFrame(matrix.toarray(), self.sites, columns, copy=False)
-        return sparse_table(matrix, self.sites, columns)
+        # Some versions of pandas take the gaps of a float matrix for NaN.
+        return pd.DataFrame.sparse.from_spmatrix(sparse.csc_array(matrix), self.sites, columns).fillna(0.0)
 
     def covariance(
         self, edge_weights: EdgeWeights, root_weight: float | None, columns: IntArray | None
@@ -108,14 +109,3 @@ class Coding:
         reach = find_reach(len(network.nodes), network.tails[flowing], network.heads[flowing], nodes, nodes)
         reaches = reach.to_sparse().astype(bool).toarray()
         return pd.DataFrame(reaches | reaches.T, self.sites, self.sites, copy=False)
-
-
-def sparse_table(matrix: sparse.sparray, rows: pd.Index, columns: pd.Index) -> pd.DataFrame:
-    """A sparse DataFrame whose gaps are zeros. pandas would fill those of a float matrix with NaN."""
-    table = pd.DataFrame.sparse.from_spmatrix(sparse.csc_array(matrix))
-    zero_filled = pd.SparseDtype(np.float64, 0.0)
-    arrays = {
-        position: pd.arrays.SparseArray(column.array.sp_values, sparse_index=column.array.sp_index, dtype=zero_filled)
-        for position, column in table.items()
-    }
-    return pd.DataFrame(arrays, index=rows, copy=False).set_axis(columns, axis=1)

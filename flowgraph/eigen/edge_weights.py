@@ -1,7 +1,7 @@
 """Every way to give edge weights, turned into one checked array."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from flowgraph.arrays import FloatArray
 from flowgraph.errors import InputError, counted, listed
 
-EdgeWeights = str | pd.Series | ArrayLike | Callable[[pd.DataFrame], Any] | None
+EdgeWeights: TypeAlias = str | pd.Series | ArrayLike | Callable[[pd.DataFrame], Any] | None
 
 _POWERS_OF_LENGTH = {"length": 1.0, "sqrt_length": 0.5, "inverse_length": -1.0}
 

@@ -8,9 +8,10 @@ import pandas as pd
 
 from flowgraph.arrays import FloatArray
 from flowgraph.errors import InputError, counted, listed, warn
-from flowgraph.spatial.geometry import tolerance, unbroken_longitudes
+from flowgraph.spatial.geometry import tolerance
 from flowgraph.spatial.links import read_coords
 from flowgraph.spatial.projection import residuals
+from flowgraph.tables.points import unbroken_longitudes
 
 
 def polynomial(coords: Any, degree: int = 3) -> pd.DataFrame:

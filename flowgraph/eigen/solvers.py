@@ -72,7 +72,7 @@ def leading_eigenpairs(apply: Operator, n: int, k: int) -> Spectrum:
         beyond = int(np.count_nonzero(values >= lowest)) - k
         if beyond > _LARGEST_GROUP:
             warn(
-                f"k={k} cuts a group of more than {_LARGEST_GROUP} tied eigenvalues, so the vectors of that group are "
+                f"k cuts a group of more than {_LARGEST_GROUP} tied eigenvalues, so the vectors of that group are "
                 "an arbitrary choice that may differ between machines. Use a smaller k, or weights that break the tie."
             )
             break

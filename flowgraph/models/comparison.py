@@ -79,6 +79,13 @@ class Comparison(Result):
         eligible = np.where(table["n_selected"] > 0, merit, -np.inf)
         return list(self._selections)[first_best(eligible, 1.0)] if table["n_selected"].any() else None
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the adjusted R² of each row of `table`, highest first, and return the matplotlib Axes."""
+        from flowgraph.plot.selection import draw_comparison
+
+        table, alpha = self.table, next(iter(self._selections.values()))._settings.alpha
+        return draw_comparison(table["adj_r2"], table.get("p"), best=self.best, alpha=alpha, ax=ax)
+
     @property
     def _methods(self) -> set[str]:
         return {selection.method for selection in self._selections.values()}

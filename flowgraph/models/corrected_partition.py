@@ -27,11 +27,10 @@ class CorrectedPartition(Result):
     Examples
     --------
     >>> import flowgraph as fg
-    >>> from flowgraph.models.corrected_partition import correct_partition
     >>> mites = fg.datasets.mites()
     >>> basis = fg.dbmem(mites.sites)
     >>> parts = fg.partition(fg.hellinger(mites.species), {"env": mites.environment, "space": basis.positive()})
-    >>> correct_partition(parts, "env", basis, seed=1).test().index.tolist()
+    >>> parts.corrected("env", basis, seed=1).test().index.tolist()
     ['env', 'env (total)']
     """
 
@@ -64,6 +63,12 @@ class CorrectedPartition(Result):
         """
         return self._tests.copy()
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the fractions as a Venn diagram, and return the matplotlib Axes."""
+        from flowgraph.plot.partition import draw_partition
+
+        return draw_partition(self.fractions, self.totals.index.tolist(), ax=ax)
+
     def _summary(self) -> Summary:
         facts = {f"p of {name}": p for name, p in self._tests["p"].items()}
         facts |= {"replicates": f"{self._count:,} ({self._method})", "seed": self._seed}
@@ -72,34 +77,12 @@ class CorrectedPartition(Result):
 
 
 def correct_partition(
-    partition: Partition,
-    table_name: str,
-    basis_or_weights: Any,
-    *,
-    method: str = "pair",
-    permutations: int = 999,
-    seed: Any = None,
-    n_jobs: int | None = None,
+    partition: Partition, table_name: str, basis: Any, method: str, permutations: int, seed: Any, n_jobs: int | None
 ) -> CorrectedPartition:
-    """Adjust what one table explains by what its replicates from `msr` explain, and test it against them.
-
-    If the table adds a to the R² of some of the others, and its replicates add ā on average, then it adds
-    1 − (1 − a)/(1 − ā) to their adjusted R². The fractions follow by the formula of the plain partition.
-
-    Parameters
-    ----------
-    partition : Partition
-        Of an RDA or a CCA.
-    table_name : str
-        The table to correct, usually the habitat. The indicators of its factors are randomised with its numbers.
-    basis_or_weights, method, permutations, seed
-        As in `msr`.
-    n_jobs : int, optional
-        Workers for the replicates. It changes no result.
-    """
+    """The work of `Partition.corrected`."""
     check_choice("The table to correct", table_name, list(partition._designs))
     response = partition._adjuster.response
-    randomizer = Randomizer.prepare(read_basis(basis_or_weights), response.sites, method, permutations, seed)
+    randomizer = Randomizer.prepare(read_basis(basis), response.sites, method, permutations, seed)
     # The sites' weights in CCA belong to the response, so the table is randomised without them.
     unweighted = partition._basis([table_name]) / response.root_weights[:, None]
     table = centre(unweighted, np.ones(len(unweighted)))[0]

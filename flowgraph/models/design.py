@@ -130,17 +130,15 @@ def _check_text(column: pd.Series, levels: pd.Index, subject: str) -> None:
     """Catch the text that nobody means as a factor: names of sites, and numbers that a stray entry turned to text."""
     is_number = pd.to_numeric(levels.astype(str).str.replace(",", "."), errors="coerce").notna()
     stray = f" because of {listed([repr(level) for level in levels[~is_number]])}" if not is_number.all() else ""
-    looks_numeric = is_number.mean() > 0.5
-    if len(levels) == len(column):
-        cause = f"Its numbers are stored as text{stray}: make it numeric" if looks_numeric else "If it names the sites"
+    if is_number.mean() > 0.5:
         raise InputError(
-            f"{subject} is text that differs at every site, so as a factor it would explain everything. {cause}"
-            f"{'' if looks_numeric else ', make it the index'}, or drop it."
+            f"{subject} looks like numbers but is text{stray}. Make it numeric, or drop it. If its {len(levels):,} "
+            'values are categories, begin them with a letter or use .astype("category").'
         )
-    if looks_numeric:
-        warn(
-            f"{subject} looks like numbers but is text{stray}, so it is taken as a factor of {len(levels):,} levels. "
-            'Make it numeric, or confirm it as a factor with .astype("category").'
+    if len(levels) == len(column):
+        raise InputError(
+            f"{subject} is text that differs at every site, so as a factor it would explain everything. "
+            "If it names the sites, make it the index, or drop it."
         )
 
 

@@ -78,7 +78,8 @@ class Counts:
         # What statsmodels would warn of, separation and overflow, is found below and told in the user's terms.
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             result = GLM(response, design, family, self.offset, self.exposure, hasconst=True).fit()
-        means, sizes = np.asarray(result.mu), 1.0 if self.trials is None else self.trials
+            means = np.asarray(result.mu)
+        sizes = 1.0 if self.trials is None else self.trials
         variances = np.maximum(sizes * means * (1.0 if self.trials is None else 1 - means), np.finfo(float).eps)
         suspect = variances.min() < _SUSPECT_VARIANCE or not result.converged
         separated = self._separated(np.asarray(design)) if suspect else np.zeros(len(means), dtype=bool)
@@ -118,7 +119,7 @@ class Counts:
         if chi2 > _DISPERSION * df and special.chdtrc(df, chi2) < _DISPERSION_P:
             warn(
                 f"The counts vary {chi2 / df:,.1f} times as much as the family allows, so the standard errors and "
-                'p-values of the coefficients are too small. result.model.fit(cov_type="HC3") gives robust ones.'
+                f"p-values of the coefficients are too small. result.model.fit(scale={chi2 / df:.2f}) corrects them."
             )
 
 

@@ -1,7 +1,7 @@
 """Prediction along a network: every eigenvector is kept, and shrunk."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.errors import InputError, check_choice, counted, listed, warn
 from flowgraph.models.blup import Blup
 from flowgraph.models.mixed_inputs import FixedEffects, read_covariates, read_observations
 from flowgraph.models.processes import NOISE, Processes
-from flowgraph.plot.display import html_summary
+from flowgraph.models.summary import Result, Summary
 from flowgraph.runtime.memory import require_memory
 from flowgraph.runtime.permutations import choose_seed
 from flowgraph.runtime.progress import progress_bar
@@ -33,7 +33,7 @@ class _Fit:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MixedModel:
+class MixedModel(Result):
     """A response as covariates, a random effect for each process, and noise. `mixed_model` makes one.
 
     With several responses, each table has the response as its first index level: ``model.predict().loc["trout"]``.
@@ -114,6 +114,28 @@ class MixedModel:
         table.attrs["seed"] = used
         return table
 
+    def plot(self, kind: str = "map", *, response: Hashable | None = None, ax: Any = None) -> Any:
+        """Draw one response, by default the first, and return the matplotlib Axes.
+
+        `kind` is "map", for the predictions along the lines with the observations on top; "se", for their standard
+        errors; or "validation", for each observation against its leave-one-out prediction.
+        """
+        from flowgraph.plot.curves import draw_validation
+        from flowgraph.plot.maps import draw_along_lines
+
+        check_choice("kind", kind, ("map", "se", "validation"))
+        response = next(iter(self._fits)) if response is None else response
+        check_choice("response", response, list(self._fits))
+        alone, observed = replace(self, _fits={response: self._fits[response]}), self._observed[response].dropna()
+        name = response if isinstance(response, str) else "Response"
+        if kind == "validation":
+            left_out = alone.cross_validate()
+            return draw_validation(observed[left_out.index].rename(name), left_out, ax=ax)
+        scene, predicted = self._processes.scene, alone.predict()
+        if kind == "se":
+            return draw_along_lines(scene, predicted["se"].rename(f"Standard error of {name}"), ax=ax)
+        return draw_along_lines(scene, predicted["mean"].rename(name), observed=observed, ax=ax)
+
     def _stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         if len(tables) == 1:
             return tables[0]
@@ -124,7 +146,7 @@ class MixedModel:
         responses = self._observed.columns.to_flat_index().rename("response")
         return pd.DataFrame([fit.blup.variances for fit in self._fits.values()], responses, parts)
 
-    def _summary(self) -> tuple[str, dict[str, object], pd.DataFrame]:
+    def _summary(self) -> Summary:
         fit, *others = self._fits.values()
         title = (
             f"Mixed model of {counted(len(self._fits), 'response') if others else fit.name}, "
@@ -134,14 +156,6 @@ class MixedModel:
             return f"{title}. Variances:", {}, self._variance_table()
         variances = ", ".join(f"{name} {value:.4g}" for name, value in self.variances.items())
         return title, {"Variances": variances}, self.coefficients
-
-    def __repr__(self) -> str:
-        title, facts, table = self._summary()
-        lines = [f"{name}: {value}" for name, value in facts.items()]
-        return "\n".join([title, *lines, table.to_string(max_rows=20, float_format="{:.4g}".format)])
-
-    def _repr_html_(self) -> str:
-        return html_summary(*self._summary())
 
 
 def mixed_model(

@@ -147,21 +147,19 @@ def _contrasts_of_twins(vectors: FloatArray, sites: pd.Index) -> FloatArray:
     )
 
 
-def read_basis(basis_or_weights: Any) -> Basis:
+def read_basis(basis: Any) -> Basis:
     """The Basis itself, or all the MEM of the weights."""
-    if isinstance(basis_or_weights, SpatialWeights):
-        return mem(basis_or_weights)
-    if not isinstance(basis_or_weights, Basis):
+    if isinstance(basis, SpatialWeights):
+        return mem(basis)
+    if not isinstance(basis, Basis):
         raise InputError(
             f"Moran spectral randomisation needs a whole Basis or SpatialWeights, not a "
-            f"{type(basis_or_weights).__name__}. Give graph.aem(), graph.links(), fg.dbmem(coords) or the like."
+            f"{type(basis).__name__}. Give graph.aem(), graph.links(), fg.dbmem(coords) or the like."
         )
-    return basis_or_weights
+    return basis
 
 
-def msr(
-    values: Any, basis_or_weights: Any, *, method: str = "pair", permutations: int = 999, seed: Any = None
-) -> pd.DataFrame:
+def msr(values: Any, basis: Any, *, method: str = "pair", permutations: int = 999, seed: Any = None) -> pd.DataFrame:
     """Draw replicates of the values that have their spatial structure and are otherwise unrelated to them.
 
     Every replicate keeps each column's mean and variance, and the correlations among the columns. It need not keep
@@ -171,7 +169,7 @@ def msr(
     ----------
     values : DataFrame, Series or array
         Numbers, with a row for each site.
-    basis_or_weights : Basis or SpatialWeights
+    basis : Basis or SpatialWeights
         A whole basis, or weights whose MEM are taken. Moran's I is kept on MEM alone. On AEM the replicates keep
         the spectrum, and their Moran's I only comes near.
     method : {"pair", "singleton", "triplet"}
@@ -198,7 +196,7 @@ def msr(
     >>> fg.moran(replicates, basis.weights, seed=1)["I"].round(3).tolist()
     [0.481, 0.481, 0.481]
     """
-    basis = read_basis(basis_or_weights)
+    basis = read_basis(basis)
     table = as_table(values, "the values")
     if not is_labelled(values):
         table = align(values, basis.vectors.index, "the values", "the basis")

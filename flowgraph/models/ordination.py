@@ -175,9 +175,26 @@ class Ordination(Result):
         seed, order = choose_seed(seed), self._response.order
         numbers = np.empty(len(order), dtype=np.int64)
         numbers[order] = k_means(self.scores("fitted_sites", 1).to_numpy()[order], k, seed)
-        groups = pd.Series(numbers, self._response.sites, name="group")
+        groups = pd.Series(numbers, self._response.sites, dtype="category", name="group")
         groups.attrs["seed"] = seed
         return groups
+
+    def plot(self, *, scaling: int = 2, groups: Any = None, ax: Any = None) -> Any:
+        """Draw the fitted sites, the species and the predictors on the first two axes, and return the Axes.
+
+        `groups` is a category for each site, such as those of `groups`, to colour them by.
+        """
+        from flowgraph.plot.triplot import draw_triplot
+
+        if not len(self._axes.eigenvalues):
+            raise InputError("The model explains nothing, so it has no axis to draw.")
+        if groups is not None:
+            groups = align(groups, self._response.sites, "the groups", "the response").iloc[:, 0]
+        kinds = ("fitted_sites", "species", "biplot", "centroids")
+        sites, species, biplot, centroids = (self.scores(kind, scaling) for kind in kinds)
+        arrows = biplot[biplot.index.isin(self._design.terms)]
+        explained = (self._axes.eigenvalues / self._response.total).tolist()
+        return draw_triplot(sites, species, arrows, centroids, explained=explained, groups=groups, ax=ax)
 
     def test(
         self,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from flowgraph.models.least_squares import span
 from flowgraph.models.response import read_response
 from flowgraph.models.significance import Tester, tabulate
 from flowgraph.models.summary import Result, Summary
+
+if TYPE_CHECKING:
+    from flowgraph.models.corrected_partition import CorrectedPartition
 
 _MOST_TABLES = 4
 
@@ -100,6 +103,45 @@ class Partition(Result):
             verdicts.append(tester.test(given, self._basis(tested, given)))
             adj_r2.append(self._explained[frozenset(tested + others)] - self._explained.get(frozenset(others), 0.0))
         return tabulate(verdicts, list(tests), tester).assign(inertia=adj_r2).rename(columns={"inertia": "adj_r2"})
+
+    def corrected(
+        self,
+        table: str,
+        basis: Any,
+        *,
+        method: str = "pair",
+        permutations: int = 999,
+        seed: Any = None,
+        n_jobs: int | None = None,
+    ) -> "CorrectedPartition":
+        """The partition in which `table` is credited only with what it explains beyond its replicates from `msr`.
+
+        If the table adds a to the R² of some of the others, and its replicates add ā on average, then it adds
+        1 − (1 − a)/(1 − ā) to their adjusted R² (Clappe et al. 2018).
+
+        Parameters
+        ----------
+        table : str
+            The name of the table to correct, usually the habitat. Its factors are randomised with its numbers.
+        basis, method, permutations, seed
+            As in `msr`.
+        n_jobs : int, optional
+            The number of workers. It changes no result.
+
+        Returns
+        -------
+        CorrectedPartition
+            It has `fractions`, `totals` and `plot` as this one does, and its `test` is against the replicates.
+        """
+        from flowgraph.models.corrected_partition import correct_partition
+
+        return correct_partition(self, table, basis, method, permutations, seed, n_jobs)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the fractions as a Venn diagram, and return the matplotlib Axes."""
+        from flowgraph.plot.partition import draw_partition
+
+        return draw_partition(self.fractions, self.totals.index.tolist(), ax=ax)
 
     def _basis(self, names: Sequence[str], given: FloatArray | None = None) -> FloatArray:
         nothing = np.empty((len(self._adjuster.response.sites), 0))

@@ -9,6 +9,7 @@ import pandas as pd
 from flowgraph.arrays import FloatArray, IntArray
 from flowgraph.eigen.basis import Basis
 from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.plot.scene import Scene
 from flowgraph.tables.labels import match_labels
 
 NOISE = "noise"
@@ -66,9 +67,9 @@ class Processes:
             raise InputError('Give the processes by name, as in {"downstream": river, "upstream": river.reverse()}.')
         if NOISE in given:
             raise InputError(f"{NOISE!r} is the name of the variance that no process explains. Choose another.")
-        self.given = dict(given)
         self.names = list(given)
         self._members = [_process(source, name, edge_weights) for name, source in given.items()]
+        self.scene: Scene = next(iter(given.values()))._scene
         first = self._members[0].sites
         rows = np.array([match_labels(first, member.sites) for member in self._members])
         shared = (rows >= 0).all(axis=0)

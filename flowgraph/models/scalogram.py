@@ -54,6 +54,13 @@ class Scalogram(Result):
         """The seed that was used; None for a matrix of orders."""
         return self._seed
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the R² of each scale against its `threshold`, and return the matplotlib Axes."""
+        from flowgraph.plot.selection import draw_scalogram
+
+        table = self._table
+        return draw_scalogram(table["r2"], table["p_corrected"], threshold=self.threshold, alpha=_ALPHA, ax=ax)
+
     def _summary(self) -> Summary:
         significant = self._table.index[self._table["p_corrected"] <= _ALPHA]
         facts: dict[str, object] = {

@@ -152,6 +152,12 @@ class Selection(Result):
             )
         return self.model.predict(self._candidates.basis.project(graph), condition=condition)
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the adjusted R² of each step under the global model's, and return the matplotlib Axes."""
+        from flowgraph.plot.selection import draw_selection
+
+        return draw_selection(self.steps["adj_r2"], self.ceiling, note=self._describe_stops(_REASONS), ax=ax)
+
     def _describe_stops(self, words: dict[str, str]) -> str:
         stops = {side: words[outcome.stopped_by] for side, outcome in self._outcomes.items()}
         if len(set(stops.values())) > 1:

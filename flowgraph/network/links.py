@@ -1,5 +1,7 @@
 """Which sites are neighbours on a network: direct links, and Abouheif's proximity on a tree."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, spsolve_triangular
@@ -16,7 +18,7 @@ def direct_links(n_nodes: int, layers: list[tuple[IntArray, IntArray]], site_nod
     `layers` holds tails and heads. A path stays within one layer.
     """
     held = np.bincount(site_nodes, minlength=n_nodes) > 0
-    pairs = sum(_linked_nodes(n_nodes, tails, heads, held) for tails, heads in layers)
+    pairs: Any = sum(_linked_nodes(n_nodes, tails, heads, held) for tails, heads in layers)
     pairs = pairs + pairs.T + sparse.eye_array(n_nodes, format="csr")
     n = len(site_nodes)
     counts = np.bincount(site_nodes, minlength=n_nodes).astype(np.float64)

@@ -76,6 +76,10 @@ class Reach:
         rows, columns = self.runs.steps.shape
         return (rows, columns - 1) if self.by_target else (columns - 1, rows)
 
+    def at_origins(self, origins: IntArray, values: FloatArray) -> FloatArray:
+        """For each origin, the sum of the values that are given for it."""
+        return np.asarray(np.bincount(origins, values, self.shape[1]), dtype=np.float64)
+
     def sum_above(self, at_origins: FloatArray) -> FloatArray:
         """For each target, the sum over the origins that reach it."""
         return self.runs.dot(at_origins) if self.by_target else self.runs.transposed_dot(at_origins)

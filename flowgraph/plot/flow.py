@@ -72,7 +72,7 @@ def add_direction(
     at, towards = lines.take(chosen).along(0.5 if kind == "streams" else 0.64)
     color = DEEP_WATER if kind == "streams" else "#555555"
     add_arrows(ax, at, towards, color, size, zorder=zorder)
-    return [(Line2D([], [], color=color, linewidth=0.8, marker=">", markersize=5), "direction of flow")]
+    return [(Line2D([], [], color=color, linewidth=0.8, marker=">", markersize=5), "direction of influence")]
 
 
 def add_dropped(ax: Axes, scene: Scene, chart: Chart) -> list[Entry]:

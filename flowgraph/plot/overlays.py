@@ -68,7 +68,7 @@ def draw_diagnosis(
     ax: Axes | None = None,
     title: object = None,
 ) -> Axes:
-    """Draw shapely lines with arrows as they were drawn, and mark each of `places` (x, y) by its kind of problem."""
+    """Draw shapely lines with arrows from start to end, and mark each of `places` (x, y) by its kind of problem."""
     places, kinds = np.asarray(places, dtype=float).reshape(-1, 2), np.asarray(kinds, dtype=object)
     located = np.isfinite(places).all(axis=1)
     chart = Chart.of_map(places[located], Lines.of_shapes(shapes), geographic)

@@ -1,7 +1,8 @@
 """The ways to make a `FlowGraph`. Each loads its source, and so its heavy packages, only when it is called."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any, Self
 
 from flowgraph.errors import InputError, recorded_warnings
@@ -22,7 +23,12 @@ class Constructors:
     def _build(cls, source: Callable[..., SiteNetwork], /, *arguments: Any, **options: Any) -> Self:
         with recorded_warnings() as repairs:
             network = source(*arguments, **options)
-        return cls(replace(network, repairs=tuple(repairs)))
+        chosen = {
+            name: value
+            for name, value in options.items()
+            if isinstance(value, str | Real) and name not in ("site_id", "layer", "source", "target")
+        }
+        return cls(replace(network, options=chosen, repairs=tuple(repairs)))
 
     @classmethod
     def from_streams(
@@ -135,6 +141,7 @@ class Constructors:
         coords: Any,
         azimuth: float,
         *,
+        site_id: str | None = None,
         neighbors: str = "delaunay",
         lateral: str = "drop",
         k: int | None = None,
@@ -148,6 +155,8 @@ class Constructors:
             The sites' coordinates.
         azimuth : float
             Where the process moves to, in degrees clockwise from +y.
+        site_id : str, optional
+            The column of the sites' labels.
         neighbors, k, threshold
             The rule that picks neighbours, as in `SpatialWeights.from_points`.
         lateral : {"drop", "separate"}
@@ -161,9 +170,8 @@ class Constructors:
         """
         from flowgraph.sources.points import point_network
 
-        return cls._build(
-            point_network, coords, azimuth, neighbors=neighbors, lateral=lateral, k=k, threshold=threshold
-        )
+        rule = {"neighbors": neighbors, "k": k, "threshold": threshold}
+        return cls._build(point_network, coords, azimuth=azimuth, site_id=site_id, lateral=lateral, **rule)
 
     @classmethod
     def from_currents(
@@ -171,11 +179,15 @@ class Constructors:
         field: Any,
         sites: Any = None,
         *,
+        site_id: str | None = None,
         u: str | None = None,
         v: str | None = None,
         time: Any = None,
-        depth: Any = None,
+        depth: float | None = None,
+        variables: str | Sequence[str] = (),
         neighbors: str | None = None,
+        k: int | None = None,
+        threshold: float | None = None,
         max_angle: float = 60,
         cycles: str = "break",
     ) -> Self:
@@ -187,12 +199,16 @@ class Constructors:
             A NetCDF field, or a table of vectors measured at the sites.
         sites : path or table, optional
             By default every wet cell.
+        site_id : str, optional
+            The column of the sites' labels.
         u, v : str, optional
             The names of the two components, when they are not found.
         time, depth : optional
             The times to average over, all by default; and the depth, the surface by default.
-        neighbors : str, optional
-            The rule that picks neighbours: by default queen on a grid, else Delaunay.
+        variables : list of str, optional
+            Other variables of the field, whose means become columns of `sites`.
+        neighbors, k, threshold : optional
+            As in `SpatialWeights.from_points`. By default queen on a grid, else Delaunay.
         max_angle : float
             A link is made when the current runs within this many degrees of it, and it crosses no land.
         cycles : {"break", "keep", "raise"}
@@ -208,8 +224,9 @@ class Constructors:
         """
         from flowgraph.sources.currents.build import current_network
 
-        options = {"time": time, "depth": depth, "neighbors": neighbors, "max_angle": max_angle, "cycles": cycles}
-        return cls._build(current_network, field, sites, u=u, v=v, **options)
+        reading = {"site_id": site_id, "u": u, "v": v, "time": time, "depth": depth, "variables": variables}
+        rule = {"neighbors": neighbors, "k": k, "threshold": threshold, "max_angle": max_angle}
+        return cls._build(current_network, field, sites, cycles=cycles, **reading, **rule)
 
     @classmethod
     def from_connectivity(
@@ -266,13 +283,15 @@ class Constructors:
         return cls._build(tree_network, tree, sites=sites, which=which)
 
     @classmethod
-    def from_times(cls, times: Any) -> Self:
+    def from_times(cls, times: Any, *, site_id: str | None = None) -> Self:
         """A time series as a one-way chain. An edge's length is its interval, in days for dates.
 
         Parameters
         ----------
-        times : Series or list
+        times : Series, list, table or path
             Dates or numbers, in any order. The index of a Series labels the sites.
+        site_id : str, optional
+            The column of the sites' labels, in a table.
 
         Examples
         --------
@@ -282,4 +301,4 @@ class Constructors:
         """
         from flowgraph.sources.times import time_network
 
-        return cls._build(time_network, times)
+        return cls._build(time_network, times, site_id=site_id)

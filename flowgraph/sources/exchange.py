@@ -78,12 +78,11 @@ def to_momepy(network: SiteNetwork) -> nx.MultiDiGraph:
     """See `FlowGraph.to_momepy`."""
     import shapely
 
-    xy = network.xy
+    xy, shapes = network.xy, network.shapes
     if xy is None or xy.shape[1] != 2:
         raise InputError("momepy knows a node by its place, and this graph has no coordinates. Use to_networkx().")
     if len(np.unique(xy, axis=0)) < len(xy):
         raise InputError("momepy knows a node by its place, and some of these nodes share one. Use to_networkx().")
-    shapes = network.shapes
     if shapes is None:
         shapes = shapely.linestrings(np.stack([xy[network.tails], xy[network.heads]], axis=1))
     edges = pd.DataFrame(network.edges).assign(geometry=shapes, mm_len=network.edges["length"])

@@ -1,6 +1,6 @@
 """What every source hands to `FlowGraph`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -38,8 +38,8 @@ class SiteNetwork:
         The edges that run square to the flow, and so make columns of E of their own.
     dropped
         The edges that were removed to break cycles: `source`, `target` and their attributes.
-    repairs
-        The warnings that building it gave, for the report.
+    options, repairs
+        The choices that it was built with, and the warnings that this gave, for the report.
     """
 
     kind: Kind
@@ -53,6 +53,7 @@ class SiteNetwork:
     crs: Any = None
     lateral: BoolArray | None = None
     dropped: pd.DataFrame | None = None
+    options: dict[str, Any] = field(default_factory=dict)
     repairs: tuple[str, ...] = ()
 
     @cached_property
@@ -89,6 +90,10 @@ class SiteNetwork:
         """The shapely line of each edge, or None."""
         name = getattr(self.edges, "active_geometry_name", None)
         return None if name is None else np.asarray(self.edges[name].array)
+
+    @property
+    def site_xy(self) -> FloatArray | None:
+        return None if self.xy is None else self.xy[self.site_nodes]
 
     @property
     def geographic(self) -> bool:
@@ -139,6 +144,7 @@ class SiteNetwork:
             geographic=self.geographic,
             times=times,
             dropped=dropped,
+            sources=self.sources,
         )
 
 

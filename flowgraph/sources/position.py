@@ -24,7 +24,7 @@ def network_position(network: SiteNetwork, lengths: FloatArray, centrality: bool
         )
     tails, heads = network.tails[flowing], network.heads[flowing]
     reach = find_reach(n, tails, heads, np.arange(n), at)
-    upstream = reach.sum_above(np.bincount(heads, lengths[flowing], minlength=n))
+    upstream = reach.sum_above(reach.at_origins(heads, lengths[flowing]))
     is_source = network.degrees[0] == 0
     table = pd.DataFrame(
         {

@@ -40,6 +40,14 @@ class Correlogram:
         """A row for each variable and distance class."""
         return self._table.copy()
 
+    def plot(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw each variable, with filled symbols where `p_adjusted` ≤ alpha, and return the matplotlib Axes."""
+        from flowgraph.plot.curves import draw_correlogram
+
+        variables = self._table.groupby("variable", sort=False)
+        curves = {name: table.assign(p=table["p_adjusted"]) for name, table in variables}
+        return draw_correlogram(curves, expected=self._table["expected"].iloc[0], alpha=alpha, ax=ax)
+
     def _title(self) -> str:
         classes = counted(self._table["to_distance"].nunique(), "distance class", "distance classes")
         return f"Correlogram of {counted(self._table['variable'].nunique(), 'variable')} in {classes}"

@@ -72,10 +72,3 @@ def tangent_axes(up: FloatArray) -> FloatArray:
     longitude = np.arctan2(up[1], up[0])
     east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
     return np.column_stack([east, np.cross(up, east)])
-
-
-def unbroken_longitudes(longitudes: FloatArray) -> FloatArray:
-    """Degrees east of the far side of the longitudes' widest gap, so that no meridian cuts the layout in two."""
-    around = np.unique(longitudes % 360)
-    widest = np.diff(around, prepend=around[-1] - 360).argmax()
-    return (longitudes % 360 - around[widest]) % 360

@@ -7,8 +7,9 @@ from scipy.spatial import KDTree
 
 from flowgraph.arrays import FloatArray, IntArray
 from flowgraph.errors import InputError
-from flowgraph.spatial.geometry import tied_ranks, unbroken_longitudes
+from flowgraph.spatial.geometry import tied_ranks
 from flowgraph.spatial.pairs import Pairs, distinct_pairs
+from flowgraph.tables.points import unbroken_longitudes
 
 # The share of a step by which a point may miss its grid line, as coordinates that were rounded in a file do.
 _PLAY = 0.02

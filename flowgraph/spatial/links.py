@@ -11,6 +11,7 @@ from scipy import sparse
 
 from flowgraph.arrays import FloatArray, IntArray
 from flowgraph.errors import InputError, check_choice, counted, listed, warn
+from flowgraph.plot.scene import Scene
 from flowgraph.spatial.decay import Decay
 from flowgraph.spatial.distance_matrix import in_row_order, matrix_pairs, read_distances, spanning_lengths
 from flowgraph.spatial.geometry import distances
@@ -36,6 +37,7 @@ class LinkList:
     lengths: FloatArray | None = None
     recipe: tuple[str, ...] = ()
     threshold: float | None = None
+    scene: Scene | None = None
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
@@ -46,6 +48,10 @@ class LinkList:
         matrix = sparse.csr_array((np.tile(self.weights, 2), (rows, columns)), shape=(n, n))
         matrix.eliminate_zeros()
         return matrix
+
+    def placed(self, xy: FloatArray, geographic: bool) -> "LinkList":
+        """The same links, with the places of their sites for maps."""
+        return replace(self, scene=Scene.of_sites(self.sites, xy, geographic))
 
     def totals(self) -> FloatArray:
         """The sum of each site's weights."""
@@ -100,7 +106,7 @@ def from_points(points: Points, neighbors: str, k: int | None, threshold: float 
     tree = spanning_links(points.xy, points.geographic)[2] if neighbors == "distance" and threshold is None else None
     threshold = threshold if tree is None else _connecting(tree)
     pairs = neighbor_pairs(points.xy, neighbors, geographic=points.geographic, k=k, threshold=threshold)
-    return _ruled(points.table.index, pairs, neighbors, k, threshold, tree)
+    return _ruled(points.table.index, pairs, neighbors, k, threshold, tree).placed(points.xy, points.geographic)
 
 
 def from_distances(table: Any, neighbors: str, k: int | None, threshold: float | None) -> LinkList:
@@ -217,10 +223,12 @@ def from_list(pairs: Any, sites: Any, coords: Any, source: str, target: str) -> 
         if (faulty := ~(np.isfinite(lengths) & (lengths >= 0))).any():
             raise InputError(f"The {measured[0]} is missing, infinite or negative for: {given.named(faulty)}.")
         given = replace(given, lengths=lengths)
-    elif points is not None:
-        xy = points.xy[_positions(sites, points.table.index, "the sites", "the coordinates")]
+    if points is None:
+        return _each_once(given)
+    xy = points.xy[_positions(sites, points.table.index, "the sites", "the coordinates")]
+    if not measured:
         given = replace(given, lengths=distances(xy[first], xy[second], points.geographic))
-    return _each_once(given)
+    return _each_once(given).placed(xy, points.geographic)
 
 
 def _positions(labels: pd.Index, among: pd.Index, name: str, against: str) -> IntArray:

@@ -35,8 +35,9 @@ def from_polygons(polygons: Any, neighbors: str, site_id: str | None) -> LinkLis
         along = shapely.length(shapely.intersection(shapes[first], widened[second])) > 200 * hair
         first, second = first[along], second[along]
     centres = shapely.get_coordinates(shapely.centroid(shapes))
-    lengths = distances(centres[first], centres[second], bool(table.crs and table.crs.is_geographic))
-    return LinkList(table.index, first, second, np.ones(len(first)), lengths, (neighbors,))
+    geographic = bool(table.crs and table.crs.is_geographic)
+    lengths = distances(centres[first], centres[second], geographic)
+    return LinkList(table.index, first, second, np.ones(len(first)), lengths, (neighbors,)).placed(centres, geographic)
 
 
 def _read(polygons: Any, site_id: str | None) -> geopandas.GeoDataFrame:

@@ -49,6 +49,14 @@ class Variogram:
         """A row for each distance class."""
         return self._table.copy()
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw each kind of pairs within its envelope, and return the matplotlib Axes."""
+        from flowgraph.plot.curves import draw_variogram
+
+        kinds = self._table.groupby("pairs", sort=False)
+        curves = {kind: table.assign(pairs=table["n_pairs"]) for kind, table in kinds}
+        return draw_variogram(curves, variance=self.total_variance, ax=ax)
+
     def _title(self) -> str:
         outside = np.count_nonzero(self._table["p_adjusted"] <= self.alpha)
         return (

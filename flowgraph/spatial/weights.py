@@ -1,6 +1,7 @@
 """The spatial weighting matrix W: which sites are linked, and how strongly."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from flowgraph.arrays import FloatArray
 from flowgraph.errors import InputError, counted, listed, warn
 from flowgraph.plot.display import html_summary
+from flowgraph.plot.scene import Scene
 from flowgraph.spatial import links as sources
 from flowgraph.spatial.decay import decay as make_decay
 from flowgraph.spatial.extremes import eigenvalue_range
@@ -238,6 +240,19 @@ class SpatialWeights:
         from libpysal.graph import Graph
 
         return Graph.from_sparse(self.matrix, ids=self.sites.tolist())
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the links, the heavier the wider, and return the matplotlib Axes."""
+        from flowgraph.plot.overlays import draw_links
+
+        return draw_links(self._scene, self._links.matrix, ax=ax)
+
+    @property
+    def _scene(self) -> Scene:
+        return self._links.scene or Scene.of_sites(self.sites)
+
+    def _shown_on(self, scene: Scene) -> "SpatialWeights":
+        return self._of(replace(self._links, scene=scene))
 
     def _facts(self) -> list[str]:
         links, counts = self._links, np.diff(self._links.matrix.indptr)

@@ -77,7 +77,7 @@ def evident_label_column(columns: Columns) -> Any:
     # R and pandas write row numbers in front of a table whose real labels are a column of it.
     named = titles[1:] if first == UNNAMED else titles
     leads = _is_distinct(columns[named[0]]) and (
-        names_labels(named[0]) or (_is_text(columns[named[0]]) and not _is_coordinate(named[0]))
+        names_labels(named[0]) or (_is_text(columns[named[0]]) and not is_coordinate(named[0]))
     )
     for title in filter(names_sites, named):
         # Beside a first column that tells the rows apart, a `site` that repeats is a factor, and a `gauge` of
@@ -106,7 +106,7 @@ def _labelled_elsewhere(columns: Columns) -> Any:
 def _guess_label_column(columns: Columns, name: str) -> Any:
     """A column that looks like labels, or None. Either may be wrong, so it is said."""
     first = next(iter(columns), None)
-    usable = [title for title in columns if not _is_coordinate(title)]
+    usable = [title for title in columns if not is_coordinate(title)]
     if first in usable and _is_text(columns[first]) and _is_nearly_distinct(columns[first]):
         return first  # Labels with a slip in them, which the caller refuses by name.
     candidates = [title for title in usable if _could_label(columns[title])]
@@ -126,7 +126,7 @@ def _guess_label_column(columns: Columns, name: str) -> Any:
     return chosen
 
 
-def _is_coordinate(title: Any) -> bool:
+def is_coordinate(title: Any) -> bool:
     return _COORDINATE.fullmatch(name_key(title)) is not None
 
 

@@ -175,3 +175,10 @@ def _check_degrees(xy: FloatArray, labels: pd.Index, name: str, if_projected: st
         f"{counted(outside.sum(), 'site')} in {name} with a longitude and latitude that are not on Earth: "
         f"{listed(places, 3)}. " + ("Longitude and latitude seem to be swapped." if swapped else if_projected)
     )
+
+
+def unbroken_longitudes(longitudes: FloatArray) -> FloatArray:
+    """Degrees east of the far side of the longitudes' widest gap, so that no meridian cuts the layout in two."""
+    around = np.unique(longitudes % 360)
+    widest = np.diff(around, prepend=around[-1] - 360).argmax()
+    return (longitudes % 360 - around[widest]) % 360

@@ -10,7 +10,7 @@ from flowgraph.arrays import FloatArray
 from flowgraph.errors import InputError, counted, listed, warn
 from flowgraph.tables.align import align, as_table, describe_cells, is_labelled, numeric_values
 from flowgraph.tables.files import is_path
-from flowgraph.tables.points import read_points
+from flowgraph.tables.points import read_points, unbroken_longitudes
 
 _ROUNDING = 1e-12
 
@@ -130,7 +130,7 @@ def detrend(table: Any, coords: Any, *, degree: int = 1) -> Any:
     places = pd.DataFrame(points.xy, index=points.table.index) if by_label else points.xy
     xy = align(places, frame.index, "the coordinates", "the table").to_numpy(copy=True)
     if points.geographic:
-        xy[:, 0] = _without_date_line(xy[:, 0])
+        xy[:, 0] = unbroken_longitudes(xy[:, 0])
     trend = _trend_basis(xy, min(degree, len(xy)))
     if trend.shape[1] >= len(xy):
         raise InputError(
@@ -157,13 +157,6 @@ def _like(original: Any, frame: pd.DataFrame, values: FloatArray) -> Any:
     if isinstance(original, pd.DataFrame):
         return pd.DataFrame(values, index=frame.index, columns=frame.columns)
     return values[:, 0] if np.ndim(original) == 1 else values
-
-
-def _without_date_line(longitudes: FloatArray) -> FloatArray:
-    """Degrees east of the first site past the widest gap, so that no jump of 360 falls among the sites."""
-    ordered = np.sort(longitudes % 360)
-    start = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - 360))]
-    return (longitudes % 360 - start) % 360
 
 
 def _trend_basis(xy: FloatArray, degree: int) -> FloatArray:

@@ -190,6 +190,7 @@ Y, X = noise(0, 8, 2, "y"), noise(1, 8, 2)
         (lambda: fg.cca(Y.abs()["y0"], X), "same relative abundances"),
         (lambda: fg.rda(Y, X).test(permutations="parametric"), "one response column"),
         (lambda: fg.rda(Y, X).test("terms"), "Did you mean 'term'"),
+        (lambda: fg.rda(Y, pd.Series(["<1", *"2233444"], name="nitrate")), r"'nitrate'.*looks like numbers.*'<1'"),
     ],
 )
 def test_bad_input_is_refused_by_name(call, message):
@@ -198,7 +199,5 @@ def test_bad_input_is_refused_by_name(call, message):
 
 
 def test_guesses_are_announced():
-    with pytest.warns(fg.FlowGraphWarning, match=r"'nitrate'.*looks like numbers.*'<1'"):
-        fg.rda(Y, pd.Series(["<1", *"2233444"], name="nitrate"))
     with pytest.warns(fg.FlowGraphWarning, match="zero at every site: ghost"):
         assert_allclose(fg.cca(Y.abs().assign(ghost=0), X).r2, fg.cca(Y.abs(), X).r2)

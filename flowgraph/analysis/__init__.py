@@ -1,0 +1,1 @@
+"""The whole job as one function, for the command line and for notebooks."""

@@ -1,0 +1,111 @@
+"""An analysis in plain words, for the terminal and the report."""
+
+from typing import Any
+
+import numpy as np
+
+from flowgraph.errors import counted
+
+_SOURCES = {
+    "streams": "a stream network",
+    "edges": "a directed network",
+    "points": "a network that follows one direction",
+    "currents": "a network that follows the mean current or wind",
+    "connectivity": "a connectivity network",
+    "tree": "a phylogeny",
+    "times": "a time series",
+}
+_MEANINGS = {
+    "downstream": "The downstream process (with the flow)",
+    "upstream": "The upstream process (against the flow)",
+    "descent": "Descent along the tree",
+    "symmetric": "Distance alone, with no direction,",
+}
+_IN_TIME = {"downstream": "Time running forwards", "upstream": "Time running backwards"}
+TRANSFORMS = {"none": "untransformed", "hellinger": "Hellinger-transformed", "standardize": "standardised"}
+
+
+def percent(share: float) -> str:
+    return f"{share:.1%}".replace("-", "−")
+
+
+def describe_network(analysis: Any) -> str:
+    """Such as "92 sites on a stream network of 116 edges, with 13 sources and 1 outlet"."""
+    sites = counted(len(analysis._points.table), "site")
+    if analysis.graph is None:
+        return f"{sites} with no network"
+    network = analysis.graph._network
+    described = f"{sites} on {_SOURCES[network.kind]} of {counted(len(network.tails), 'edge')}"
+    if network.kind in ("tree", "times"):
+        return described
+    return f"{described}, with {counted(len(network.sources), 'source')} and {counted(len(network.outlets), 'outlet')}"
+
+
+def describe_data(analysis: Any) -> str:
+    if analysis.response is None:
+        return f"{describe_network(analysis)}."
+    columns = counted(analysis.response.shape[1], "column")
+    return f"{describe_network(analysis)}. The response has {columns}, {TRANSFORMS[analysis.settings['transform']]}."
+
+
+def findings(analysis: Any) -> list[str]:
+    """Short paragraphs: what explains how much and how surely, then what they share, then what cannot be told."""
+    if not analysis.selections:
+        return ["There is no response, so nothing was tested: these are the eigenvectors alone."]
+    ranked = sorted(analysis.selections, key=lambda name: -analysis.selections[name].adj_r2)
+    sentences = [_about_process(analysis, name, first=name == ranked[0]) for name in ranked]
+    if analysis.habitat is not None:
+        doubt = "" if analysis.habitat_p <= analysis.settings["alpha"] else ", which chance alone could give"
+        sureness = _sureness(analysis.habitat_p, analysis.settings, explain=False)
+        sentences.append(f"The habitat explains {percent(analysis.habitat.adj_r2)}{doubt} ({sureness}).")
+    return [" ".join(sentences), *_about_overlap(analysis), *_about_direction(analysis)]
+
+
+def _about_process(analysis: Any, name: str, first: bool) -> str:
+    selection = analysis.selections[name]
+    in_time = analysis.graph is not None and analysis.graph._network.kind == "times"
+    subject = (_MEANINGS | _IN_TIME if in_time else _MEANINGS)[name]
+    if not selection.n_candidates:
+        return f"{subject} has no positively autocorrelated eigenvector at these sites, so it could not be tested."
+    sureness = _sureness(selection.p, analysis.settings, explain=first)
+    if not selection.selected:
+        if selection.p is not None and selection.p <= analysis.settings["alpha"]:
+            return f"{subject} leaves a diffuse pattern ({sureness}), but no single eigenvector is significant."
+        return f"{subject} explains no more than chance would ({sureness})."
+    of_what = " of the variation in the response" if first else ""
+    vectors = counted(len(selection.selected), "eigenvector")
+    return f"{subject} explains {percent(selection.adj_r2)}{of_what}, with {vectors} ({sureness})."
+
+
+def _sureness(p: float | None, settings: Any, explain: bool) -> str:
+    if p is None:
+        return "not tested: this method finds patterns in noise too"
+    count = settings["permutations"]
+    if explain and isinstance(count, int) and np.isclose(p, 1 / (count + 1)):
+        return f"p = {p:.3g}: none of {count:,} random shuffles of the sites did as well"
+    return f"p = {p:.3g}"
+
+
+def _about_overlap(analysis: Any) -> list[str]:
+    if analysis.partition is None or np.count_nonzero(analysis.partition.totals) < 2:
+        return []
+    fractions, names = analysis.partition.fractions, analysis.partition.totals.index
+    own = fractions[names].sort_values(ascending=False)
+    together = 1 - fractions["residual"]
+    shares = ", ".join(f"{name} {percent(share) if share >= 0.0005 else 'nothing'}" for name, share in own.items())
+    shared = together - own.sum()
+    overlap = f" {percent(shared)} is shared, and cannot be credited to any one of them." if shared >= 0.0005 else ""
+    return [f"Together they explain {percent(together)}.{overlap} Beyond all the others, each adds: {shares}."]
+
+
+def _about_direction(analysis: Any) -> list[str]:
+    if {"downstream", "upstream"} <= set(analysis.bases):
+        inflows, outflows = analysis.graph._network.degrees
+        if inflows.max() <= 1 and outflows.max() <= 1 and np.count_nonzero(inflows == 0) == 1:
+            return ["A chain without branches gives the same eigenvectors both ways, so it cannot show a direction."]
+    if "symmetric" not in analysis.bases and any(selection.selected for selection in analysis.selections.values()):
+        return [
+            "A pattern that follows the network may also come from mere nearness. To ask whether direction matters, "
+            'add the symmetric model with process="all".'
+        ]
+    return []

@@ -1,0 +1,33 @@
+"""``flowgraph check``."""
+
+from pathlib import Path
+
+import typer
+
+from flowgraph.cli.console import with_flags
+from flowgraph.cli.graphs import choose_source
+from flowgraph.cli.options import Flowlines, Source, Tables
+from flowgraph.cli.tables import Reader
+from flowgraph.errors import InputError
+from flowgraph.report.figures import render
+from flowgraph.report.gis import write_layer
+from flowgraph.report.staging import protect_inputs, staged
+from flowgraph.sources.streams.diagnosis import check_streams
+
+_PLACES, _MAP = "problems.gpkg", "problems.png"
+
+
+def run_check(flowlines: Flowlines, out: Path | None) -> None:
+    if flowlines.streams is None:
+        raise InputError("There is nothing to check. Give the flowlines with --streams.")
+    _, lines, options = choose_source(flowlines, Source())
+    if out is not None:
+        protect_inputs(out, [_PLACES, _MAP], Reader(Tables(), flowlines).paths())
+    diagnosis = check_streams(lines, flowlines.sites, site_id=flowlines.site_id, **options)
+    typer.echo(with_flags(repr(diagnosis)))
+    if out is not None:
+        problems = diagnosis.problems
+        with staged(out) as scratch:
+            write_layer(problems.assign(message=problems["message"].map(with_flags)), scratch / _PLACES)
+            (scratch / _MAP).write_bytes(render(diagnosis.plot, size=(8, 6.5)))
+        typer.echo(f"\nOpen {out / _PLACES} in a GIS, or look at {out / _MAP}.")

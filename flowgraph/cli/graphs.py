@@ -1,0 +1,102 @@
+"""From the flags to a graph."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from flowgraph.cli.options import Flowlines, Source
+from flowgraph.cli.tables import Reader
+from flowgraph.errors import InputError, listed
+from flowgraph.graph import FlowGraph
+from flowgraph.tables.names import find_column, similar_columns
+
+# Each source of direction, with the other flags that mean something to it.
+_OPTIONS = {
+    "streams": ("layer", "flow", "outlet", "tolerance", "max_snap", "cycles"),
+    "edges": ("cycles",),
+    "tree": ("which",),
+    "currents": ("u", "v", "time", "depth", "max_angle", "neighbors", "threshold", "cycles"),
+    "azimuth": ("lateral", "neighbors", "threshold"),
+    "connectivity": ("threshold", "cycles"),
+    "time": (),
+    "sites": (),
+}
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def choose_source(flowlines: Flowlines, source: Source) -> tuple[str, Any, dict[str, Any]]:
+    """The one source that the flags name, its value and its options. A flag that would be ignored is refused."""
+    given = {name: value for name, value in (asdict(flowlines) | asdict(source)).items() if value not in (None, [])}
+    given.pop("site_id", None)
+    kinds = [kind for kind in _OPTIONS if kind in given]
+    if not kinds:
+        raise InputError(f"Nothing says where the sites are. Give one of {', '.join(map(flag, _OPTIONS))}.")
+    kind, value = kinds[0], given.pop(kinds[0])
+    if kind != "tree":
+        given.pop("sites", None)
+    if unused := [flag(name) for name in given if name not in _OPTIONS[kind]]:
+        raise InputError(f"{listed(unused)} cannot be used with {flag(kind)}. Leave out one or the other.")
+    if kind == "azimuth" and flowlines.sites is None:
+        raise InputError("--azimuth links sites by their coordinates. Give them with --sites.")
+    if "outlet" in given:
+        given["outlet"] = _outlets(given["outlet"])
+    if given.get("which", "").isdecimal():
+        given["which"] = int(given["which"])
+    return kind, value, given
+
+
+def _outlets(texts: list[str]) -> Any:
+    if len(texts) == 1 and Path(texts[0]).is_file():
+        return Path(texts[0])
+    pairs = [text.replace(",", " ").split() for text in texts]
+    try:
+        return [(float(x), float(y)) for x, y in pairs]
+    except ValueError:
+        return texts
+
+
+def build_graph(kind: str, value: Any, options: Mapping[str, Any], sites: Any, reader: Reader) -> Any:
+    """The graph on `sites`, a table or None; or the sites themselves, when nothing gives them a direction."""
+    if kind == "streams":
+        return FlowGraph.from_streams(value, sites, site_id=reader.site_id if sites is None else None, **options)
+    if kind == "currents":
+        site_id = reader.site_id if sites is None else None
+        return FlowGraph.from_currents(value, sites, site_id=site_id, variables=reader.own_columns(), **options)
+    if kind == "edges":
+        return FlowGraph.from_edges(value, sites, **options)
+    if kind == "tree":
+        return FlowGraph.from_tree(value, **options)
+    if kind == "azimuth":
+        return FlowGraph.from_points(sites, value, **options)
+    if kind == "connectivity":
+        return FlowGraph.from_connectivity(value, coords=sites, **options)
+    if kind == "time":
+        return FlowGraph.from_times(_times(value, sites, reader))
+    return sites
+
+
+def _times(text: str, sites: pd.DataFrame | None, reader: Reader) -> pd.Series:
+    """The dates in a file of their own, or in a column of the sites or of the response, which may be its labels."""
+    if Path(text).is_file():
+        table = reader.whole(Path(text))
+        named = [column for name in ("time", "date", "year") for column in similar_columns(table.columns, name)]
+        if not named and table.shape[1] > 1:
+            raise InputError(
+                f"Call the column of dates in {Path(text).name} time or date. It has {listed(table.columns)}."
+            )
+        return table[(named or table.columns)[0]] if table.shape[1] else table.index.to_series()
+    if sites is not None:
+        table = sites
+    elif reader.tables.response is not None:
+        table = reader.whole(reader.tables.response, reader.tables.sheet)
+    else:
+        raise InputError(f"There is no file {text}. To use a column of that name, give --sites or --response.")
+    column = find_column([table.index.name, *table.columns], text, "the response" if sites is None else "the sites")
+    reader.reserved.append(column)
+    return table[column] if column in table else table.index.to_series()

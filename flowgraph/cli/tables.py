@@ -1,0 +1,93 @@
+"""From the flags to the tables of sites, response and habitat."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from flowgraph.cli.options import Flowlines, Tables
+from flowgraph.errors import InputError, listed, warn
+from flowgraph.tables.files import existing_path
+from flowgraph.tables.label_column import is_coordinate
+from flowgraph.tables.names import find_column, similar_columns
+from flowgraph.tables.read import read_sites, read_table
+from flowgraph.tables.titles import column_titles
+
+
+@dataclass
+class Reader:
+    """Reads each table as the flags ask."""
+
+    tables: Tables
+    flowlines: Flowlines
+    reserved: list[Any] = field(default_factory=list)
+    """Columns that built the graph, and so are neither response nor habitat."""
+
+    @property
+    def site_id(self) -> str | None:
+        return self.flowlines.site_id
+
+    def sites(self) -> pd.DataFrame | None:
+        path = self.flowlines.sites
+        return None if path is None else read_sites(existing_path(path), site_id=self.site_id, **self._text_format())
+
+    def whole(self, path: Path, sheet: str | None = None) -> pd.DataFrame:
+        """A file's rows by label, geometry included."""
+        return read_sites(existing_path(path), **self._reading(path, sheet))
+
+    def response(self, sites: pd.DataFrame) -> pd.DataFrame | None:
+        tables = self.tables
+        return self._table(tables.response, tables.sheet, tables.columns, sites, "--columns")
+
+    def habitat(self, sites: pd.DataFrame) -> pd.DataFrame | None:
+        tables = self.tables
+        return self._table(tables.env, tables.env_sheet, tables.env_columns, sites, "--env-columns")
+
+    def own_columns(self) -> list[str]:
+        """The columns that must come with the graph's own sites, because no file was given for them."""
+        tables = self.tables
+        asked = [
+            columns
+            for path, columns in ((tables.response, tables.columns), (tables.env, tables.env_columns))
+            if not path
+        ]
+        return [] if self.flowlines.sites else [name for columns in asked for name in _split(columns)]
+
+    def paths(self) -> list[Path]:
+        files = (self.flowlines.streams, self.flowlines.sites, self.tables.response, self.tables.env)
+        return [path for path in files if path is not None]
+
+    def _table(
+        self, path: Path | None, sheet: str | None, columns: list[str] | None, sites: pd.DataFrame, flag: str
+    ) -> pd.DataFrame | None:
+        names = _split(columns)
+        if path is None:
+            picked = [find_column(sites.columns, name, "the sites") for name in dict.fromkeys(names)]
+            return pd.DataFrame(sites[picked]) if picked else None
+        table = read_table(path, columns=names or None, **self._reading(path, sheet))
+        if names:
+            return table
+        table = table.drop(columns=self.reserved, errors="ignore")
+        if self.flowlines.sites is not None and sheet is None and path.samefile(self.flowlines.sites):
+            coordinates = [title for title in table.columns if is_coordinate(title)]
+            table = table.drop(columns=coordinates)
+            without = f" but {' and '.join(coordinates)}" if coordinates else ""
+            warn(f"Every column of the sites{without} is used: {listed(table.columns, 12)}. Pick some with {flag}.")
+        if not table.shape[1]:
+            raise InputError(f"{path.name} has no column of data beside its labels and places.")
+        return table
+
+    def _reading(self, path: Path, sheet: str | None) -> dict[str, Any]:
+        """Files may call their labels differently, so --site-id applies to those that have such a column."""
+        site_id = self.site_id
+        if site_id is not None and not similar_columns(column_titles(path, sheet, self.tables.encoding), site_id):
+            site_id = None
+        return {"site_id": site_id, "sheet": sheet, **self._text_format()}
+
+    def _text_format(self) -> dict[str, Any]:
+        return {"encoding": self.tables.encoding, "decimal": self.tables.decimal}
+
+
+def _split(columns: list[str] | None) -> list[str]:
+    return [name.strip() for text in columns or [] for name in text.split(",") if name.strip()]

@@ -1,0 +1,71 @@
+"""summary.json: an analysis for programs to read."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flowgraph import __version__
+from flowgraph.analysis.job import Analysis
+
+FORMAT_VERSION = 1
+NAME = "summary.json"
+
+
+def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings as JSON holds them. Weights and orders that were given as numbers are only said to be so."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if value is None or isinstance(value, str | int | float | dict):
+            return value
+        return getattr(value, "__name__", repr(value)) if callable(value) else "given by the user"
+
+    return {name: plain(value) for name, value in settings.items()}
+
+
+def summarize(analysis: Analysis, files: list[str]) -> dict[str, Any]:
+    graph, response, partition = analysis.graph, analysis.response, analysis.partition
+    habitat = analysis.habitat
+    return {
+        "format_version": FORMAT_VERSION,
+        "flowgraph_version": __version__,
+        "n_sites": len(analysis._points.table),
+        "graph": None if graph is None else {f"n_{noun}s": count for noun, count in graph._counts().items()},
+        "response_columns": [] if response is None else [str(column) for column in response.columns],
+        "settings": plain_settings(analysis.settings),
+        "processes": {name: _process(analysis, name) for name in analysis.bases},
+        "habitat": None if habitat is None else {"r2": habitat.r2, "adj_r2": habitat.adj_r2, "p": analysis.habitat_p},
+        "partition": None if partition is None else partition.fractions.to_dict(),
+        "warnings": list(analysis.warnings),
+        "files": files,
+    }
+
+
+def _process(analysis: Analysis, name: str) -> dict[str, Any]:
+    basis, selection = analysis.bases[name], analysis.selections.get(name)
+    counts = {"n_eigenvectors": len(basis), "n_candidates": len(basis.positive())}
+    if selection is None:
+        return counts | dict.fromkeys(["global_adj_r2", "global_p", "adj_r2", "stopped_by"]) | {"selected": []}
+    return counts | {
+        "global_adj_r2": selection.ceiling,
+        "global_p": selection.p,
+        "selected": selection.selected,
+        "adj_r2": selection.adj_r2,
+        "stopped_by": selection.stopped_by,
+    }
+
+
+def write_summary(summary: Mapping[str, Any], path: Path) -> None:
+    path.write_text(json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def files_of_earlier_run(folder: Path) -> list[str]:
+    """The files that the summary in `folder` says were written with it; none if there is no summary of ours."""
+    try:
+        return list(json.loads((folder / NAME).read_text(encoding="utf-8"))["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return []

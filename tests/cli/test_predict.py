@@ -1,0 +1,75 @@
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+
+import flowgraph as fg
+from tests.cli.support import DOUBS, RIVER, flowgraph
+from tests.support import DATA
+
+COLUMNS = ["mean", "se", "lower", "upper"]
+TROUT = ["--response", DOUBS / "fish.csv", "--columns", "Tru"]
+
+
+def predict(out, *arguments):
+    flowgraph("predict", *arguments, "--out", out)
+    return gpd.read_file(out / "predictions.gpkg")
+
+
+def test_points_get_the_librarys_predictions(tmp_path):
+    doubs = fg.datasets.doubs()
+    sites = doubs.sites.join(doubs.environment["Alt"]).join(doubs.fish["Tru"])
+    sites.iloc[::2].to_csv(tmp_path / "sampled.csv")
+    # These labels are those of the sampled sites, as when two files each number their own rows.
+    sites.iloc[1::2].set_axis(sites.index[::2]).drop(columns="Tru").to_csv(tmp_path / "wanted.csv")
+    inputs = ["--streams", DOUBS / "streams.gpkg", "--sites", tmp_path / "sampled.csv", "--at", tmp_path / "wanted.csv"]
+    written = predict(tmp_path / "out", *inputs, "--columns", "Tru", "--env-columns", "Alt")
+
+    river = fg.FlowGraph.from_streams(doubs.streams, doubs.sites)
+    model = fg.mixed_model(sites["Tru"].iloc[::2], {"down": river, "up": river.reverse()}, covariates=sites[["Alt"]])
+    np.testing.assert_allclose(written[COLUMNS], model.predict().iloc[1::2], rtol=1e-5, atol=1e-6)
+    assert written["site"].tolist() == sites.index[::2].tolist()
+
+
+def test_a_habitat_table_may_cover_the_points_too(tmp_path):
+    doubs = fg.datasets.doubs()
+    doubs.sites.iloc[:80].to_csv(tmp_path / "sampled.csv")
+    doubs.sites.iloc[80:].to_csv(tmp_path / "wanted.csv")
+    inputs = ["--streams", DOUBS / "streams.gpkg", "--sites", tmp_path / "sampled.csv", "--at", tmp_path / "wanted.csv"]
+    written = predict(tmp_path / "out", *inputs, *TROUT, "--env", DOUBS / "environment.csv", "--env-columns", "Alt")
+    assert written[COLUMNS].notna().to_numpy().sum() == 12 * 4
+
+
+def test_every_reach_is_predicted_by_default(tmp_path):
+    written = predict(tmp_path, *RIVER, "--response", DOUBS / "fish.csv", "--columns", "Tru,Bar")
+    assert written.geom_equals(gpd.read_file(DOUBS / "streams.gpkg")).all()
+    assert (written["Tru_lower"] < written["Tru_mean"]).all()
+    assert written["Tru_mean"].corr(written["Bar_mean"]) < 0
+    assert len(pd.read_csv(tmp_path / "cross_validation.csv")) == 2 * 92
+
+
+def test_tips_without_a_trait_are_predicted(tmp_path):
+    np.log(fg.datasets.carnivores().traits[["size"]].iloc[1:]).to_csv(tmp_path / "size.csv")
+    written = predict(tmp_path / "out", "--tree", DATA / "carnivores" / "tree.nwk", "--response", tmp_path / "size.csv")
+    assert (len(written), written["se"].idxmax()) == (70, 0)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (RIVER, "nothing to predict"),
+        ([*RIVER, *TROUT, "--env", DOUBS / "environment.csv", "--env-columns", "Alt"], "lack the columns Alt"),
+        (["--tree", "tree.nwk", *TROUT, "--at", DOUBS / "sites.csv"], "--at"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, arguments, message):
+    assert message in flowgraph("predict", *arguments, "--out", tmp_path, status=2).stderr
+
+
+def test_middlefork_temperature(outside, tmp_path, monkeypatch):
+    monkeypatch.chdir(outside / "middlefork")
+    inputs = "--streams edges.gpkg --sites sites.gpkg --at pred1km.gpkg --site-id pid --columns Summer_mn"
+    written = predict(tmp_path, *inputs.split(), "--env-columns", "ELEV_DEM,AREAWTMAP")
+    assert written["pid"].tolist() == gpd.read_file("pred1km.gpkg")["pid"].tolist()
+    checked = pd.read_csv(tmp_path / "cross_validation.csv")
+    assert np.sqrt(((checked["mean"] - checked["observed"]) ** 2).mean()) <= 0.48
