@@ -170,8 +170,8 @@ def test_workers_and_row_order_change_no_correction():
     response, tables, plain = mite_partition()
     one = plain.corrected("env", mite_dbmem(), permutations=31_000)
     with joblib.parallel_config("threading"):
-        two = correct_partition(
-            fg.partition(response[::-1], tables), "env", mite_dbmem(), permutations=31_000, seed=one.seed, n_jobs=2
+        two = fg.partition(response[::-1], tables).corrected(
+            "env", mite_dbmem(), permutations=31_000, seed=one.seed, n_jobs=2
         )
     assert_frame_equal(one.test(), two.test(), rtol=1e-8)
     assert "corrected" in repr(one) and "<table" in one._repr_html_()

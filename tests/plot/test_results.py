@@ -3,11 +3,11 @@
 import geopandas as gpd
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from shapely import LineString
 
 import flowgraph as fg
+from tests.plot.drawing import bare_axes, part, shown_words
 
 DOUBS, MITES = fg.datasets.doubs(), fg.datasets.mites()
 RIVER = fg.FlowGraph.from_streams(DOUBS.streams, DOUBS.sites)
@@ -15,19 +15,14 @@ SPECIES, MEM = fg.hellinger(MITES.species), fg.dbmem(MITES.sites)
 
 
 def drawn(result, *arguments, **options):
-    ax = Figure(layout="constrained").add_subplot()
+    ax = bare_axes()
     assert result.plot(*arguments, ax=ax, **options) is ax
     ax.figure.draw_without_rendering()
     return ax
 
 
-def artist(ax, gid):
-    (found,) = [child for child in ax.get_children() if child.get_gid() == gid]
-    return found
-
-
 def texts(ax):
-    return " ".join(text.get_text() for text in ax.findobj(lambda found: hasattr(found, "get_text")))
+    return " ".join(shown_words(ax)).replace("−", "-")
 
 
 def points(ax):
@@ -49,8 +44,8 @@ def test_the_triplot_has_the_fitted_sites_and_the_predictors(scaling):
 def test_a_selection_is_drawn_under_its_ceiling():
     selection = fg.select(SPECIES, MEM, seed=1)
     ax = drawn(selection)
-    assert_allclose(artist(ax, "path").get_ydata(), selection.steps["adj_r2"])
-    assert artist(ax, "ceiling").get_ydata()[0] == selection.global_test.loc["positive", "adj_r2"]
+    assert_allclose(part(ax, "path").get_ydata(), selection.steps["adj_r2"])
+    assert part(ax, "ceiling").get_ydata()[0] == selection.global_test.loc["positive", "adj_r2"]
 
 
 def test_an_empty_selection_says_why():
@@ -63,12 +58,13 @@ def test_an_empty_selection_says_why():
 def test_partitions_show_their_own_fractions():
     plain = fg.partition(SPECIES, {"env": MITES.environment, "space": MEM.positive()})
     for parts in (plain, plain.corrected("env", MEM, permutations=99, seed=1)):
-        assert all(f"{fraction:.3f}" in texts(drawn(parts)) for fraction in parts.fractions)
+        shown = texts(drawn(parts))
+        assert all(f"{fraction:.1%}" in shown for fraction in parts.fractions)
 
 
 def test_a_comparison_marks_the_best():
     comparison = fg.compare(SPECIES, {"mem": MEM, "trend": MITES.sites[["x", "y"]]}, seed=1)
-    assert artist(drawn(comparison), "best").get_offsets()[0, 0] == comparison.table["adj_r2"].max()
+    assert part(drawn(comparison), "best").get_offsets()[0, 0] == comparison.table["adj_r2"].max()
 
 
 def test_a_scalogram_has_a_bar_for_each_band():
@@ -77,10 +73,10 @@ def test_a_scalogram_has_a_bar_for_each_band():
 
 
 def test_a_mixed_model_draws_the_chosen_response():
-    observed = fg.hellinger(DOUBS.fish).iloc[::2, :2]
+    observed = DOUBS.fish.iloc[::2, :2]
     model, name = fg.mixed_model(observed, {"downstream": RIVER}), observed.columns[1]
-    assert_allclose(artist(drawn(model, response=name), "observed").get_array(), observed[name])
-    assert f"Standard error of {name}" in texts(drawn(model, "se", response=name).figure)
+    assert_allclose(part(drawn(model, response=name), "observed").get_array(), observed[name])
+    assert f"Standard error of {name}" in texts(drawn(model, "se", response=name))
     pairs = np.column_stack([model.cross_validate().loc[name, "mean"], observed[name]])
     assert holds(drawn(model, "validation", response=name), pairs)
     with pytest.raises(fg.InputError, match="response"):
@@ -95,9 +91,9 @@ def test_a_diagnosis_marks_its_problems():
 
 
 def test_distance_classes_are_drawn_at_their_distances():
-    variogram = fg.variogram(fg.hellinger(DOUBS.fish), RIVER, permutations=99, seed=1)
+    variogram = fg.variogram(DOUBS.fish, RIVER, seed=1)
     assert holds(drawn(variogram), variogram.table[["distance", "semivariance"]])
-    correlogram = fg.correlogram(DOUBS.environment["Alt"], RIVER, permutations=99, seed=1)
+    correlogram = fg.correlogram(DOUBS.environment["Alt"], RIVER, seed=1)
     assert holds(drawn(correlogram), correlogram.table[["distance", "I"]])
 
 
