@@ -9,8 +9,8 @@ from flowgraph.errors import counted
 _SOURCES = {
     "streams": "a stream network",
     "edges": "a directed network",
-    "points": "a network that follows one direction",
-    "currents": "a network that follows the mean current or wind",
+    "points": "a one-way network",
+    "currents": "a current or wind network",
     "connectivity": "a connectivity network",
     "tree": "a phylogeny",
     "times": "a time series",
@@ -44,8 +44,13 @@ def describe_network(analysis: Any) -> str:
 def describe_data(analysis: Any) -> str:
     if analysis.response is None:
         return f"{describe_network(analysis)}."
-    columns = counted(analysis.response.shape[1], "column")
-    return f"{describe_network(analysis)}. The response has {columns}, {TRANSFORMS[analysis.settings['transform']]}."
+    columns = analysis.response.columns
+    what = (
+        f"is {columns[0]}"
+        if len(columns) == 1 and isinstance(columns[0], str)
+        else f"has {counted(len(columns), 'column')}"
+    )
+    return f"{describe_network(analysis)}. The response {what}, {TRANSFORMS[analysis.settings['transform']]}."
 
 
 def findings(analysis: Any) -> list[str]:

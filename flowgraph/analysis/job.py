@@ -72,7 +72,7 @@ class Analysis:
     def plot(self, process: str | None = None, *, ax: Any = None) -> Any:
         """Map the main pattern of one process, by default the one that explains most, and return the Axes.
 
-        That is the first axis of its fitted values; without a response, its first eigenvector.
+        That is its fitted values, or their first axis when there are several; without a response, its first vector.
         """
         from flowgraph.plot.maps import draw_scene
 
@@ -84,7 +84,11 @@ class Analysis:
         if selection is None:
             values, title = basis.vectors.iloc[:, 0], "broadest eigenvector"
         elif selection.selected:
-            values = selection.model.scores("fitted_sites").iloc[:, 0].rename("Fitted, axis 1")
+            fitted = selection.model.fitted
+            if fitted.shape[1] == 1:
+                values = fitted.iloc[:, 0].rename(f"Fitted {fitted.columns[0]}")
+            else:
+                values = selection.model.scores("fitted_sites").iloc[:, 0].rename("Fitted, axis 1")
             title = f"adjusted R² {selection.adj_r2:.2f}"
         else:
             title = "nothing selected"

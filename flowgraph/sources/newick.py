@@ -84,7 +84,8 @@ def _choose(trees: Iterator[tuple[str | None, Any]], which: int | str | None, na
         first_two = list(islice(trees, 2))
         if len(first_two) > 1:
             warn(
-                f"There are several trees in {name}, and the first was used. Choose one by position from 0 or by name."
+                f"There are several trees in {name}, and the first was used. Choose one with which=, by its position "
+                "from 0 or by its name."
             )
         trees, which = iter(first_two), 0
     titles = []
