@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 import flowgraph as fg
-from validation.page import Finding, Section, number, size_finding, spread, table
-from validation.simulation import ALPHA, Estimate, Run, Size, generator, next_seed, with_noise
+from validation.page import Finding, Section, size_finding, spread, table
+from validation.simulation import ALPHA, Estimate, Run, Size, generator, next_seed, number, with_noise
 
 N_SITES = 117
 PERMUTATIONS = 99
 DESIGNS = ("regular", "random")
-METHODS = {"forward": "FWD", "mir": "MIR", "aicc": "AIC", "maxt": "not in the paper"}
+METHODS = {"forward": "FWD", "mir": "MIR", "aicc": "AIC", "maxt": ""}
 # The positive MEM that make each signal. The last is not in the paper.
 SCALES = {"broad": slice(3), "medium": slice(24, 27), "fine": slice(-3, None), "diffuse": slice(None)}
 # Where the paper calls power "about 1" and an estimate "accurate", we ask for this much.
@@ -21,9 +21,13 @@ FULL_POWER, SMALL_BIAS = 0.95, 0.05
 
 
 class Performance(NamedTuple):
+    """The power; then, as in the paper, means over the significant models alone, if there are two or more."""
+
     power: Estimate
-    bias: Estimate
-    n_selected: float
+    bias: Estimate | None = None
+    n_selected: float = np.nan
+    cut_short: float = np.nan
+    """The share of selections that the ceiling ended with a true vector left out."""
 
 
 @cache
@@ -57,34 +61,43 @@ def type_i_error(run: Run, design: str, method: str, count: int) -> Size:
     return run.size(name, trial, count)
 
 
-def _on_signal(design: str, scale: str, seed: int) -> list[tuple[bool, float, int]]:
+def _on_signal(design: str, scale: str, seed: int) -> list[tuple[bool, float, int, bool]]:
     rng, true = np.random.default_rng(seed), basis(design).positive()[SCALES[scale]]
     response = with_noise(true.vectors.to_numpy().sum(axis=1), 1, rng)
-    reference = fg.rda(response, true).adj_r2
-    outcomes = [_select(response, design, method, next_seed(rng)) for method in METHODS]
-    return [(p <= ALPHA, found.adj_r2 - reference, len(found.selected)) for p, found in outcomes]
+    reference, rows = fg.rda(response, true).adj_r2, []
+    for method in METHODS:
+        p, found = _select(response, design, method, next_seed(rng))
+        cut_short = found.stopped_by == "ceiling" and not true.vectors.columns.isin(found.selected).all()
+        rows.append((p <= ALPHA, found.adj_r2 - reference, len(found.selected), cut_short))
+    return rows
 
 
 def performance(run: Run, design: str, scale: str, count: int) -> dict[str, Performance]:
     """What each method makes of the same responses."""
     results = run.simulate(f"Bauman: {design}, {scale}", partial(_on_signal, design, scale), count)
-    return {
-        method: Performance(Estimate.rate(found), Estimate.mean(bias), float(n_selected.mean()))
-        for method, (found, bias, n_selected) in zip(METHODS, results.transpose(1, 2, 0), strict=True)
-    }
+    return {method: _summarise(results[:, position]) for position, method in enumerate(METHODS)}
+
+
+def _summarise(results: np.ndarray) -> Performance:
+    significant = results[:, 0] > 0
+    if significant.sum() < 2:
+        return Performance(Estimate.rate(significant))
+    _, bias, n_selected, cut_short = results[significant].T
+    return Performance(Estimate.rate(significant), Estimate.mean(bias), n_selected.mean(), cut_short.mean())
 
 
 def _findings(results: dict[tuple[str, str], dict[str, Performance]]) -> list[Finding]:
     def of(method: str, cases: list[tuple[str, str]]) -> tuple[list[float], list[float]]:
         rows = [results[case][method] for case in cases]
-        return [row.power.value for row in rows], [row.bias.value for row in rows]
+        return [row.power.value for row in rows], [row.bias.value for row in rows if row.bias]
 
     wide, fine = list(product(DESIGNS, ["broad", "medium"])), list(product(DESIGNS, ["fine"]))
     fwd_power, fwd_bias = of("forward", [*wide, fine[1]])
     aic_power, aic_bias = of("aicc", [*wide, fine[1]])
     grid = results[fine[0]]
     mir_wide, mir_fine = of("mir", wide)[0], of("mir", fine)[0]
-    counts = {method: np.mean([results[case][method].n_selected for case in wide]) for method in METHODS}
+    mir_grid, mir_random = of("mir", wide[:2])[1], of("mir", wide[2:])[1]
+    fwd, aic, mir = (np.mean([results[case][each].n_selected for case in wide]) for each in ("forward", "aicc", "mir"))
     return [
         Finding(
             "FWD has a power near 1, but for the grid's fine scale", spread(fwd_power), min(fwd_power) >= FULL_POWER
@@ -109,17 +122,21 @@ def _findings(results: dict[tuple[str, str], dict[str, Performance]]) -> list[Fi
         ),
         Finding("MIR has a power of 1 at broad and medium scales", spread(mir_wide), min(mir_wide) >= FULL_POWER),
         Finding("MIR has no power at the fine scale", spread(mir_fine), max(mir_fine) <= ALPHA),
+        Finding("MIR underestimates R² on the grid", f"bias {spread(mir_grid)}", max(mir_grid) < 0),
         Finding(
-            "FWD selects more vectors than MIR: 6 against 3",
-            f"{counts['forward']:.1f} against {counts['mir']:.1f}, at broad and medium scales",
-            counts["forward"] > counts["mir"],
+            "MIR is accurate on the random design", f"bias {spread(mir_random)}", max(map(abs, mir_random)) < SMALL_BIAS
         ),
-        Finding("AIC selects 6 vectors", f"{counts['aicc']:.1f}, at those scales", round(counts["aicc"]) == 6),
+        Finding("FWD selects more vectors than MIR", f"{fwd:.1f} against {mir:.1f}", fwd > mir),
+        Finding(
+            "FWD, AIC and MIR select 6, 6 and 3 vectors on average",
+            f"{fwd:.1f}, {aic:.1f} and {mir:.1f}, at broad and medium scales",
+            np.allclose([fwd, aic, mir], [6, 6, 3], rtol=0, atol=0.5),
+        ),
     ]
 
 
 def section(run: Run) -> Section:
-    n_null, n_signal = run.count(1000), run.count(200)
+    n_null, n_signal = run.count(1000), run.count(300)
     sizes = {case: type_i_error(run, *case, n_null) for case in product(DESIGNS, METHODS)}
     results = {case: performance(run, *case, n_signal) for case in product(DESIGNS, SCALES)}
     aic = [sizes[design, "aicc"].first.value for design in DESIGNS]
@@ -131,38 +148,40 @@ def section(run: Run) -> Section:
         *_findings(results),
     ]
     null_rows = [
-        (
-            f"`{method}` ({name})",
-            *(size.first if method == "aicc" else size for size in (sizes[d, method] for d in DESIGNS)),
-        )
-        for method, name in METHODS.items()
+        (design, *(sizes[design, method].first if method == "aicc" else sizes[design, method] for method in METHODS))
+        for design in DESIGNS
     ]
-    signal_rows = [
-        (*case, f"`{method}`", row.power, row.bias, number(row.n_selected, 1))
+    names = [f"`{method}`{name and f' ({name})'}" for method, name in METHODS.items()]
+    power_rows = [(*case, *(each.power for each in methods.values())) for case, methods in results.items()]
+    bias_rows = [
+        (*case, *(f"{each.bias}; {number(each.n_selected, 1)}" if each.bias else "–" for each in methods.values()))
         for case, methods in results.items()
-        for method, row in methods.items()
     ]
+    sparse = [methods["forward"] for (_, scale), methods in results.items() if scale != "diffuse"]
     positive = " and ".join(str(len(basis(design).positive())) for design in DESIGNS)
-    diffuse = {
-        method: spread(results[design, "diffuse"][method].power.value for design in DESIGNS) for method in METHODS
-    }
     blocks = [
-        f"Choices: {N_SITES} sites in an area of 1000 × 500, on a 13 × 9 grid or in random cells, which have {positive} "
-        "positive dbMEM. The signal is MEM 1–3, 25–27 or the last three positive ones, equally weighted, with normal "
-        "noise of the same standard deviation. We lack the appendix that gives the paper's own recipe, and its "
-        "forest data. `aicc` searches all MEM, and counts as significant when the test of the model it chose is; the "
+        f"Choices: {N_SITES} sites in an area of 1000 × 500, on a 13 × 9 grid or in random cells, which have "
+        f"{positive} positive dbMEM. The signal is MEM 1–3, 25–27 or the last three positive ones, equally weighted, "
+        "with normal noise of the same standard deviation. We lack the appendix that gives the paper's own recipe, and "
+        "its forest data. `aicc` searches all MEM, and counts as significant when the test of its model is; the "
         f"others search the positive ones. Tests take {PERMUTATIONS} permutations; the paper has 999, and 10,000 "
         f'simulations. We read "near 1" as {100 * FULL_POWER:g}% or more, and "accurate" as a bias under '
         f"{100 * SMALL_BIAS:g} points.",
-        "Without that recipe we cannot tell whether a difference comes from the signal or from the method. Power and "
-        "the numbers of vectors depend on the signal's strength, which the paper does not give.",
+        "The differences may come from the signal, whose strength the paper's text does not give. The paper ties FWD's "
+        "loss of power at the fine scale to small eigenvalues. We cannot reproduce that: FWD and AIC never use the "
+        "eigenvalues, so equally strong signals in normal noise give them the same results at every scale. MIR, which "
+        "tests Moran's I, does depend on them.",
         "### Type I error (Fig. 3a)",
-        f"{n_null:,} simulations of uniform noise, the distribution that the paper reports.",
-        table(["Method", *DESIGNS], null_rows),
-        "### Power and bias (Fig. 3b)",
-        f"{n_signal:,} simulations. Bias is the adjusted R² of the selection, 0 if it is empty, less that of the true "
-        "vectors. The diffuse signal is not in the paper: it is the sum of all positive MEM. On it `forward` has a "
-        f"power of {diffuse['forward']}, and `maxt` of {diffuse['maxt']}.",
-        table(["Design", "Scale", "Method", "Power", "Bias", "Vectors selected"], signal_rows),
+        f"{n_null:,} simulations of uniform noise, the distribution that the paper reports. It does not have `maxt`.",
+        table(["Design", *names], null_rows),
+        "### Power (Fig. 3b)",
+        f"{n_signal:,} simulations. The diffuse signal is not in the paper: it is the sum of all positive MEM, and the "
+        "worst case for `maxt`.",
+        table(["Design", "Scale", *names], power_rows),
+        "### Bias (Fig. 3b)",
+        "Each cell gives the adjusted R² of the selection less that of the true vectors, then the mean number of "
+        "vectors. As in the paper, only significant models count. With three true vectors, the ceiling ends `forward` "
+        f"before all have entered {spread(each.cut_short for each in sparse)} of the time, so it explains too little.",
+        table(["Design", "Scale", *names], bias_rows),
     ]
     return Section("Bauman et al. (2018)", findings, blocks)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 import flowgraph as fg
-from validation.page import Finding, Section, guarded, number, percent, size_finding, spread, table
+from validation.page import Finding, Section, guarded, percent, size_finding, spread, table
 from validation.simulation import (
     ALPHA,
     DISTRIBUTIONS,
@@ -18,12 +18,15 @@ from validation.simulation import (
     expected_warning,
     generator,
     next_seed,
+    number,
     with_noise,
 )
 
 N_SITES = 100
 PERMUTATIONS = 199
 BRYCE_PERMUTATIONS = 999
+# The number of PCNM that best fits the paper's two figures for noise. The paper does not give it.
+FEWER_PCNM = 47
 METHODS = ("forward", "classic", "maxt")
 # The type I error of classic selection, and the mean adjusted R² that it finds in noise.
 NOISE = {"PCNM": (0.94, 0.132), "binary MEM": (0.9998, 0.472)}
@@ -52,9 +55,10 @@ class Bryce(NamedTuple):
 @cache
 def bases() -> dict[str, fg.Basis]:
     transect = np.sort(generator("Blanchet 2007: transect").uniform(size=N_SITES))
-    binary = fg.mem(fg.SpatialWeights.from_points(transect, "mst"))
+    pcnm, binary = fg.pcnm(transect), fg.mem(fg.SpatialWeights.from_points(transect, "mst"))
     return {
-        "PCNM": fg.pcnm(transect),
+        "PCNM": pcnm,
+        "fewer PCNM": pcnm[:FEWER_PCNM],
         "binary MEM": binary,
         "positive MEM": binary.positive(),
         "negative MEM": binary.negative(),
@@ -107,7 +111,13 @@ def bryce() -> Bryce:
         return Bryce(basis, select(), select(method="classic"), select(method="classic", alpha=0.2).steps)
 
 
-def _bryce_findings() -> tuple[list[Finding], str]:
+def _n_selected_in_bryce(seed: int) -> int:
+    data = fg.datasets.bryce()
+    plants = fg.detrend(data.plants, data.sites)
+    return len(fg.select(plants, bryce().basis, method="classic", permutations=BRYCE_PERMUTATIONS, seed=seed).selected)
+
+
+def _bryce_findings(run: Run) -> tuple[list[Finding], str]:
     basis, forward, classic, longer = bryce()
     whole = f"{len(basis)} PCNM at a threshold of {basis.weights.threshold:.1f} explain {percent(forward.ceiling)}"
     findings = [
@@ -119,11 +129,13 @@ def _bryce_findings() -> tuple[list[Finding], str]:
         ]
     ]
     last = longer.iloc[20:24]
+    counts = run.simulate("Blanchet 2007: Bryce Canyon", _n_selected_in_bryce, run.count(50))
     return findings, guarded(
         last["p"].between(0.02, 0.08).all(),
-        f"Bryce Canyon uses untransformed cover, detrended, with {BRYCE_PERMUTATIONS} permutations. Steps 21 to 24 of "
+        f"Cover is untransformed and detrended, and tests take {BRYCE_PERMUTATIONS} permutations. Steps 21 to 24 of "
         f"classic selection have the p-values {', '.join(map(number, last['p']))}, so the draw of permutations decides "
-        f"where it ends. Its first 24 vectors explain {percent(last['adj_r2'].iloc[-1])}.",
+        f"where it ends: {len(counts)} other draws select {counts.min():.0f} to {counts.max():.0f} vectors, and "
+        f"{np.sum(counts == 24)} of them 24. Our first 24 explain {percent(last['adj_r2'].iloc[-1])}.",
     )
 
 
@@ -134,26 +146,23 @@ def _outcome(selection: fg.Selection) -> str:
 def _table_1(run: Run) -> tuple[list[Finding], list[str]]:
     count = run.count(500)
     cells = {cell: exact_selections(run, *cell, count) for cell in TABLE_1}
-    pairs = [
-        (cells[cell][method], paper / 100)
-        for cell, papers in TABLE_1.items()
-        for method, paper in zip(METHODS, papers, strict=False)
-    ]
-    n_covered = sum(ours.covers(paper) for ours, paper in pairs)
     n_better = sum(cell["forward"].value > cell["classic"].value for cell in cells.values())
     findings = [
         Finding(
             "Table 1: two rules find the true vectors more often than alpha alone",
             f"in {n_better} of {len(cells)} cases",
             n_better == len(cells),
-        ),
-        Finding(
-            "Table 1: its percentages",
-            f"{n_covered} of {len(pairs)} lie in our 95% intervals; the largest gap is "
-            f"{100 * max(abs(ours.value - paper) for ours, paper in pairs):.1f} points",
-            len(pairs) - n_covered <= stats.binom.ppf(0.95, len(pairs), ALPHA),  # No more misses than chance gives.
-        ),
+        )
     ]
+    for column, (rules, method) in enumerate([("two rules", "forward"), ("alpha alone", "classic")]):
+        n_covered = sum(cells[cell][method].covers(paper[column] / 100) for cell, paper in TABLE_1.items())
+        findings.append(
+            Finding(
+                f"Table 1: the percentages for {rules}",
+                f"{n_covered} of {len(cells)} lie in our intervals",
+                len(cells) - n_covered <= stats.binom.ppf(0.95, len(cells), ALPHA),  # No more misses than chance gives.
+            )
+        )
     rows = [
         (
             f"{noise:g}",
@@ -167,6 +176,7 @@ def _table_1(run: Run) -> tuple[list[Finding], list[str]]:
         for (noise, name), cell in cells.items()
     ]
     quiet = [cell for (noise, _), cell in cells.items() if noise < 1]
+    noisy = [cell["classic"] for (noise, _), cell in cells.items() if noise == 1]
     return findings, [
         "### Table 1",
         f"How often the five true vectors, and no other, are selected, over {count:,} simulations with parametric "
@@ -174,6 +184,10 @@ def _table_1(run: Run) -> tuple[list[Finding], list[str]]:
         f"it is exact {spread(cell['maxt'].value for cell in quiet)} of the time, against "
         f"{spread(cell['forward'].value for cell in quiet)} for `forward`.",
         table(["Noise", "Basis", "Paper, two rules", "`forward`", "Paper, alpha alone", "`classic`", "`maxt`"], rows),
+        f"With the most noise, alpha alone is exact {spread(each.value for each in noisy)} of the time here, and 0.5% "
+        "at most in the paper. We cannot reproduce that. The paper's own figures suggest more: alpha alone adds no "
+        "false vector about 7% of the time with little noise, and with the most noise even two rules find all five "
+        "true ones 37% of the time.",
     ]
 
 
@@ -195,27 +209,30 @@ def section(run: Run) -> Section:
         ]
     findings.append(size_finding("With a global test first, the type I error is 5%", two_steps.values()))
     table_findings, table_blocks = _table_1(run)
-    bryce_findings, bryce_note = _bryce_findings()
+    bryce_findings, bryce_note = _bryce_findings(run)
+    fewer_error, fewer_r2 = classic_on_noise(run, "fewer PCNM", count)
+    transects = generator("Blanchet 2007: other transects").uniform(size=(run.count(100), N_SITES))
+    n_pcnm = [len(fg.pcnm(np.sort(transect))) for transect in transects]
     blocks = [
-        "Choices: the transect has 100 uniform positions, drawn once. The paper does not give its own, and the "
-        f"number of PCNM depends on it: ours has {sizes['PCNM']}. Classic selection among m orthogonal vectors errs "
-        f"about 1 − 0.95^m of the time, which is {percent(1 - (1 - ALPHA) ** sizes['PCNM'])} here, and the paper's 94% "
-        f"implies about {np.log(1 - NOISE['PCNM'][0]) / np.log(1 - ALPHA):.0f}. What it explains of noise grows with m "
-        f"too. Binary MEM link each site to the next. Classic selection ran on {count:,} sets of normal noise, with "
-        "parametric tests as in the paper, which has 5,000 simulations throughout.",
+        "Choices: the transect has 100 uniform positions, drawn once. Binary MEM link each site to the next. Classic "
+        f"selection ran on {count:,} sets of normal noise, with parametric tests as in the paper, which has 5,000 "
+        "simulations throughout.",
+        "What classic selection finds in normal noise depends only on the numbers of sites and of vectors. The paper "
+        f"gives neither its transect nor its number of PCNM. Ours has {sizes['PCNM']}, and {len(n_pcnm)} others have "
+        f"{min(n_pcnm)} to {max(n_pcnm)}. With {FEWER_PCNM}, a number that we fitted to the paper's figures, the type "
+        f"I error is {fewer_error} and the adjusted R² is {fewer_r2}.",
         guarded(
             (sizes["positive MEM"], sizes["negative MEM"]) == (49, 50),
             "Our binary MEM are 49 positive and 50 negative, where the paper has 50 and 49.",
         )
         + " flowgraph departs from its procedure in one point: the ceiling on adjusted R² never refuses the first "
         "vector, so a significant global test does not end with nothing for that reason.",
-        bryce_note,
         "### Type I error of the two-step procedure (Fig. 2)",
         f"{count:,} simulations with {PERMUTATIONS} permutations. Positive and negative MEM are tested apart, with "
-        "Šidák's correction.",
-        table(
-            ["Basis", "Noise", "Paper", "flowgraph"], [(*design, "about 5", size) for design, size in two_steps.items()]
-        ),
+        "Šidák's correction. The paper finds the right rate for binary MEM, and cites earlier work for PCNM.",
+        table(["Basis", "Noise", "Rejections"], [(*design, size) for design, size in two_steps.items()]),
         *table_blocks,
+        "### Bryce Canyon",
+        bryce_note,
     ]
     return Section("Blanchet (2007)", [*findings, *table_findings, *bryce_findings], blocks)

@@ -1,9 +1,7 @@
 """Blanchet, Legendre and Borcard (2008): asymmetric eigenvector maps, against MEM and older spatial models."""
 
-import os
 from functools import cache, partial
 from itertools import product
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +9,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import flowgraph as fg
-from validation.page import Finding, Section, image, number, percent, size_finding, table
-from validation.simulation import ALPHA, DISTRIBUTIONS, Estimate, Run, Size, expected_warning, generator, next_seed
+from validation.page import Finding, Section, image, percent, size_finding, table
+from validation.simulation import (
+    ALPHA,
+    DISTRIBUTIONS,
+    Estimate,
+    Run,
+    Size,
+    expected_warning,
+    generator,
+    next_seed,
+    number,
+)
 
 N_SITES = 100
 N_LEADING = 49
@@ -31,6 +39,13 @@ STRUCTURES = {
     "S8": (12, 12, 9, 9, 6, 6, 3, 3, 0, 0),
 }
 NOISES = {"SD 1": 1, "SD 2": 2, "SD 3": 3, "multivariate": None}
+# Table 1: the best exponent of MEM for S1 to S8, always with f2.
+MEM_EXPONENTS = {
+    "SD 1": (9, 5, 8, 5, 10, 2, 9, 5),
+    "SD 2": (8, 5, 9, 5, 9, 2, 9, 7),
+    "SD 3": (9, 8, 9, 5, 10, 4, 9, 6),
+    "multivariate": (8, 7, 10, 8, 10, 3, 10, 5),
+}
 # For each method: its candidates, those selected, R² and adjusted R², on the trout of the Mastigouche Reserve.
 TABLE_2 = {
     "CCA, cubic polynomial": (9, 4, "0.225", "–"),
@@ -158,12 +173,6 @@ def seven_methods(method: str, permutations: int = 999) -> dict[str, fg.Selectio
         }
 
 
-def mastigouche(outside: Path) -> tuple[int, int]:
-    """The numbers of AEM and of PCNM of the paper's lakes."""
-    matrix, lakes = (fg.read_table(outside / "mastigouche" / name) for name in ("site_edge.csv", "sites.csv"))
-    return len(fg.aem(matrix)), len(fg.pcnm(lakes))
-
-
 def _figure(contests: dict[tuple[str, str], Contest]) -> Figure:
     figure = Figure(figsize=(10, 4), layout="constrained")
     panels = figure.subplots(1, len(NOISES), sharey=True)
@@ -198,14 +207,17 @@ def _gradients(run: Run) -> tuple[list[Finding], list[str]]:
     advantages = {case: each.advantage for case, each in contests.items()}
     by_moran = {case: each.advantage_by_moran for case, each in contests.items()}
     gradual = [each for (structure, _), each in advantages.items() if structure not in ("S1", "S3", "S7")]
+    exponents = [exponent for noise in NOISES for exponent in MEM_EXPONENTS[noise]]
+    weightings = [(each.mem.weighting, paper) for each, paper in zip(results, exponents, strict=True)]
+    concave_down = [(ours, paper) for ours, paper in weightings if not ours.startswith("f2")]
     weaker = sum(each.aem.power.upper < each.mem.power.lower for each in results)
     stronger = sum(each.aem.power.lower > each.mem.power.upper for each in results)
-    concave_up = sum(each.mem.weighting.startswith("f2") for each in results)
     unweighted = sum(fit.weighting == "none" for each in results for fit in each[:2])
     total = len(results)
+    sure = sum(min(each.aem.power.value, each.mem.power.value) >= 0.99 for each in results)
     findings = [
         Finding(
-            "Fig. 4: AEM explain more than MEM of every gradient but S1, S3 and S7",
+            "Fig. 4: AEM explain more than MEM of the gradual gradients: all but S1, S3 and S7",
             f"in {sum(each.lower > 0 for each in gradual)} of those {len(gradual)} cases",
             all(each.lower > 0 for each in gradual),
         ),
@@ -215,19 +227,30 @@ def _gradients(run: Run) -> tuple[list[Finding], list[str]]:
             all(each.upper >= 0 for each in advantages.values()),
         ),
         Finding(
-            "AEM detect a gradient more often than MEM in most cases",
-            f"clearly more often in {stronger} of {total} cases, and less in {weaker}; both always detect it in "
-            f"{sum(each.aem.power.value == each.mem.power.value == 1 for each in results)}",
+            "AEM detect most gradients more often than MEM",
+            f"clearly more often in {stronger} of {total} cases, and less in {weaker}; in {sure} both have a power "
+            "of 99% or more",
             stronger > total / 2,
         ),
-        Finding("Table 1: MEM are always best with f2", f"in {concave_up} of {total} cases", concave_up == total),
+        Finding(
+            "Table 1: MEM are always best with f2", f"in {total - len(concave_down)} of {total} cases", not concave_down
+        ),
         Finding("Table 1: no weights is never best", f"best in {unweighted} of {2 * total} cases", not unweighted),
     ]
     rows = [
-        (*case, aem.weighting, mem.weighting, aem.adj_r2, mem.adj_r2, advantage, by_moran[case], aem.power, mem.power)
-        for case, (aem, mem, advantage, *_) in contests.items()
+        (name, *(advantages[name, noise] for noise in NOISES), *(fit.power for fit in contests[name, "SD 3"][:2]))
+        for name in STRUCTURES
     ]
-    header = ["Structure", "Noise", "AEM weights", "MEM weights", "AEM adjusted R²", "MEM adjusted R²", "AEM − MEM"]
+    header = ["Structure", *(f"AEM − MEM, {noise}" for noise in NOISES), "AEM power, SD 3", "MEM power, SD 3"]
+    weights = (
+        f"MEM are best with the very function and exponent of Table 1 in "
+        f"{sum(ours == f'f2, {paper}' for ours, paper in weightings)} of {total} cases."
+    )
+    if concave_down and all(ours == "f1, 1" and paper >= 8 for ours, paper in concave_down):
+        weights += (
+            " Where f1 wins it has α = 1, which cuts the grid's diagonals; the paper has f2 with α of 8 or more there, "
+            "which nearly does."
+        )
     return findings, [
         "### AEM against MEM (Table 1 and Fig. 4)",
         "Fig. 4 prints no numbers, so we compare its conclusions. Choices: the flow runs from row 1 to row 10. f1 is "
@@ -240,7 +263,10 @@ def _gradients(run: Run) -> tuple[list[Finding], list[str]]:
         f"AEM then explain {_tally(advantages)}. Split by Moran's I, as in the paper's type I simulations and in "
         f"`Basis.positive()`, they explain {_tally(by_moran)}.",
         image(run, _figure(contests), "aem", "The variation that AEM and MEM explain in eight gradients"),
-        table([*header, "The same, split by Moran's I", "AEM power", "MEM power"], rows),
+        "The table is for the leading half, and gives the difference in adjusted R² on the same responses.",
+        table(header, rows),
+        f"{weights} We do not compare the weights of AEM one by one, since the paper finds that they change from run "
+        "to run.",
     ]
 
 
@@ -249,8 +275,8 @@ def _table_2() -> tuple[list[Finding], list[str]]:
     ranked = sorted(classic, key=lambda name: -classic[name].adj_r2)
     findings = [
         Finding(
-            "Table 2: AEM explain the most (here of the Doubs fish)",
-            "; ".join(f"{name}: {percent(classic[name].adj_r2)}" for name in ranked[:3]),
+            "Table 2: AEM have the highest adjusted R² (here on the Doubs fish)",
+            "; ".join(f"{name.removeprefix('RDA, ')} {percent(classic[name].adj_r2)}" for name in ranked[:3]),
             ranked[0] == "RDA, AEM",
         ),
         Finding(
@@ -259,13 +285,6 @@ def _table_2() -> tuple[list[Finding], list[str]]:
             set(ranked[:3]) == {"RDA, edges", "RDA, MEM", "RDA, AEM"},
         ),
     ]
-    note = "The Mastigouche lakes were skipped: FLOWGRAPH_EXTRA_DATA did not name the folder that holds them."
-    if outside := os.environ.get("FLOWGRAPH_EXTRA_DATA"):
-        counts = mastigouche(Path(outside))
-        findings.append(
-            Finding("The lakes have 41 AEM and 24 PCNM", f"{counts[0]} and {counts[1]}", counts == (41, 24))
-        )
-        note = "The Mastigouche lakes are not shipped, and were read from the folder that FLOWGRAPH_EXTRA_DATA names."
     rows = [
         (
             name,
@@ -285,7 +304,8 @@ def _table_2() -> tuple[list[Finding], list[str]]:
         f"uses the {len(classic['RDA, AEM'].vectors)} that have some; RDA takes them Hellinger-transformed. Classic "
         "selection favours the larger sets of candidates, so the last column repeats the analysis with `maxt`, under "
         f"which the best model is {max(strict, key=lambda name: strict[name].adj_r2)}. A cell gives the number "
-        f"selected, R² and adjusted R². {note}",
+        "selected, R² and adjusted R². The lakes themselves give the paper's 41 AEM and 24 PCNM; their files are not "
+        "shipped, and a test checks this when `FLOWGRAPH_EXTRA_DATA` names their folder.",
         table(["Model", "Paper, trout", "Doubs fish, `classic`", "Doubs fish, `maxt`"], rows),
     ]
 

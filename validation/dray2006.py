@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import flowgraph as fg
-from validation.page import Finding, Section, guarded, image, number, percent, table
-from validation.simulation import ROOT, Run, expected_warning, generator
+from validation.page import Finding, Section, guarded, image, percent, table
+from validation.simulation import ROOT, Run, expected_warning, generator, number
 
 
 class Model(NamedTuple):
@@ -233,8 +233,9 @@ def section(run: Run) -> Section:
         guarded(
             list(different) == ["delaunay", "cubic polynomial", "random vectors"],
             "The Delaunay, polynomial and random rows do not reproduce. Ties allow several triangulations, and the "
-            "paper does not list its links. It does not say how its polynomial was centred or made orthogonal, which "
-            "changes what a subset of the terms explains; ours is `fg.polynomial`. Its random vectors are another draw.",
+            "paper does not list its links. Its random vectors are another draw. We cannot explain the polynomial row: "
+            "what a subset of the terms explains depends on how they are built, which the paper does not say. Ours are "
+            "those of `fg.polynomial`.",
         ),
         _why_another_best(found[BEST]),
         "### Figs 3 and 4",

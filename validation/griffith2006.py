@@ -9,8 +9,8 @@ import shapely
 
 import flowgraph as fg
 from validation.dray2006 import detrended_mites
-from validation.page import Finding, Section, guarded, number, table
-from validation.simulation import ALPHA, Run
+from validation.page import Finding, Section, guarded, table
+from validation.simulation import ALPHA, Run, number
 
 PERMUTATIONS = 999
 KINDS = ("topology", "distance")
@@ -94,13 +94,14 @@ def _numbers(values: pd.Series) -> str:
     return ", ".join(map(number, values))
 
 
-def _table_1(kind: str) -> str:
-    ours, paper = filters(kind), TABLE_1[kind]
+def _table_1() -> str:
+    columns = {"I": "I, E", "filtered": "I, E + S", "environment": "E's share"}
+    cells = [(kind, column) for kind in reversed(KINDS) for column in columns]
     rows = [
-        [name, *(" / ".join(_cell(side.loc[name, column]) for side in (paper, ours)) for column in paper)]
-        for name in paper.index
+        [name, *(f"{_cell(TABLE_1.loc[name, cell])} / {_cell(filters(cell[0]).loc[name, cell[1]])}" for cell in cells)]
+        for name in TABLE_1.index
     ]
-    return table(["Species", "I after E", "p", "I after E + S", "Environment's own adjusted R²"], rows)
+    return table(["Species", *(f"{kind.capitalize()}: {columns[column]}" for kind, column in cells)], rows)
 
 
 def _cell(value: float) -> str:
@@ -115,7 +116,6 @@ def section(run: Run) -> Section:
     both_boxed = fractions(topology=boxed, distance=basis("distance"))[BOTH_KINDS.index]
     counts = [len(basis(kind)) for kind in KINDS]
     gaps = {kind: (filters(kind) - TABLE_1[kind]).abs() for kind in KINDS}
-    left = pd.concat([filters(kind)["p_filtered"] for kind in KINDS]).dropna()
     unfiltered = pd.concat(
         [
             gaps[kind]["environment"][filters(kind)["filtered"].isna() & TABLE_1[kind]["filtered"].isna()]
@@ -147,23 +147,24 @@ def section(run: Run) -> Section:
                 ours == paper,
             ),
         ]
-    gap = gaps["distance"]["filtered"].max()
+    gap, share = gaps["distance"][["filtered", "environment"]].max()
     findings += [
         Finding("Table 1, distance: I after the filter", f"within {number(gap)}", gap < 0.005),
         Finding(
             "Table 1: the environment's share where there is no filter",
-            f"within {number(unfiltered.max())}",
+            f"within {number(unfiltered.max(), 4)}",
             unfiltered.max() < 0.0015,
         ),
         Finding(
-            "The filters leave no significant autocorrelation", f"lowest p {number(left.min())}", left.min() > ALPHA
+            "Table 1, distance: the environment's share after the filter", f"within {number(share)}", share < 0.005
         ),
     ]
     blocks = [
         "Choices: the response is Hellinger-transformed and detrended. The partitions use all positive vectors. "
         "Moran's I is measured on row-standardised weights, while the vectors come from the weights as they are. "
         f'Filters are `fg.select(method="mir")` with the environment as condition and {PERMUTATIONS} permutations. '
-        "Topology is the contiguity of Thiessen polygons, cut off at the edge of the 2.5 × 10 m plot.",
+        "Topology is the contiguity of Thiessen polygons, cut off at the edge of the 2.5 × 10 m plot, which gives the "
+        "paper's number of vectors. Values of Moran's I agree if they are within 0.005.",
         guarded(
             gaps["topology"]["I"].max() > 0.005 and not np.allclose(both, both_boxed, atol=0.005),
             "The topology-based figures do not reproduce exactly. The paper does not list its links, and they depend "
@@ -175,11 +176,10 @@ def section(run: Run) -> Section:
             "The filtered columns agree only roughly. We lack the appendices that define the paper's test and its "
             "selection, and a filter that ends one vector sooner or later changes both I and the environment's share.",
         ),
-        "### Table 1, distance-based vectors",
-        "Each cell is the paper's value / ours. E is the environment and S the filter; a dash means that no filter was "
-        f"needed. The paper lists {len(TABLE_1)} of the {mites.species.shape[1]} species.",
-        _table_1("distance"),
-        "### Table 1, topology-based vectors",
-        _table_1("topology"),
+        "### Table 1",
+        "Each cell is the paper's value / ours. I is Moran's I of the residuals after the environment (E), or after "
+        "the filter too (E + S); a dash means that no filter was needed. E's share is its adjusted R² beyond the "
+        f"filter. The paper lists {len(TABLE_1)} of the {mites.species.shape[1]} species.",
+        _table_1(),
     ]
     return Section("Griffith and Peres-Neto (2006)", findings, blocks)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from validation.simulation import Run, Size
+from validation.simulation import Run, Size, number
 
 
 class Finding(NamedTuple):
@@ -51,10 +51,6 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def number(value: float, digits: int = 3) -> str:
-    return f"{round(value, digits) + 0.0:.{digits}f}".replace("-", "−")
-
-
 def percent(value: float) -> str:
     return f"{number(100 * value, 1)}%"
 
@@ -74,7 +70,10 @@ def guarded(true: bool, sentence: str) -> str:
 
 def size_finding(claim: str, sizes: Iterable[Size]) -> Finding:
     sizes = list(sizes)
-    return Finding(claim, spread(size.first.value for size in sizes), all(size.holds for size in sizes))
+    ours = spread(size.first.value for size in sizes)
+    if again := [size for size in sizes if size.second]:
+        ours += f"; {len(again)} of {len(sizes)} missed, and on new data {sum(not size.holds for size in again)}"
+    return Finding(claim, ours, all(size.holds for size in sizes))
 
 
 def image(run: Run, figure: Figure, name: str, description: str) -> str:

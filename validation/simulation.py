@@ -9,13 +9,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 from numpy.random import Generator
 from scipy import stats
 from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
 import flowgraph as fg
-from flowgraph.runtime.workers import run_jobs
 
 ROOT = Path(__file__).parent.parent
 ALPHA = 0.05
@@ -30,6 +31,10 @@ DISTRIBUTIONS: dict[str, Callable[[Generator, int], np.ndarray]] = {
     "exponential": lambda rng, n: rng.exponential(size=n),
     "exponential cubed": lambda rng, n: rng.exponential(size=n) ** 3,
 }
+
+
+def number(value: float, digits: int = 3) -> str:
+    return f"{round(value, digits) + 0.0:.{digits}f}".replace("-", "−")
 
 
 def generator(name: str) -> Generator:
@@ -80,7 +85,7 @@ class Estimate:
         return self.lower <= value <= self.upper
 
     def __str__(self) -> str:
-        return f"{100 * self.value:.1f} ({100 * self.lower:.1f} to {100 * self.upper:.1f})".replace("-", "−")
+        return "{} ({} to {})".format(*(number(100 * each, 1) for each in (self.value, self.lower, self.upper)))
 
 
 @dataclass(frozen=True)
@@ -95,12 +100,15 @@ class Size:
     bound: bool = False
 
     @property
+    def last(self) -> Estimate:
+        return self.second or self.first
+
+    @property
     def holds(self) -> bool:
-        last = self.second or self.first
-        return last.lower <= ALPHA if self.bound else last.covers(ALPHA)
+        return self.last.lower <= ALPHA if self.bound else self.last.covers(ALPHA)
 
     def __str__(self) -> str:
-        again = f"; again over {self.second.count:,}: {self.second}" if self.second else ""
+        again = f"; again: {self.second}" if self.second else ""
         return f"{self.first}{again}" if self.holds else f"**{self.first}{again}**"
 
 
@@ -116,8 +124,9 @@ class Run:
         return max(2, round(full * self.scale))
 
     def map(self, name: str, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        jobs = partial(_on_one_thread, function)
-        return run_jobs(jobs, items, n_jobs=self.jobs, description=name, total=len(items))
+        jobs = (joblib.delayed(_on_one_thread)(function, item) for item in items)
+        results = joblib.Parallel(self.jobs, return_as="generator")(jobs)
+        return list(tqdm(results, name, len(items), leave=False, disable=None))
 
     def simulate(self, name: str, trial: Callable[[int], Any], count: int) -> np.ndarray:
         """A row for each of `count` trials. Their seeds depend on `name` alone, whatever the number of workers."""

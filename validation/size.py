@@ -1,203 +1,118 @@
 """The size of every test: how often it rejects a true null hypothesis at the 5% level."""
 
-from collections.abc import Callable
-from functools import cache, partial
-from typing import Any
-
-import numpy as np
-import pandas as pd
-from numpy.random import Generator
+from collections.abc import Iterable, Mapping
 
 import flowgraph as fg
 from validation import size_extras
-from validation.page import Finding, Section, spread, table
-from validation.simulation import ALPHA, Run, Size, generator, next_seed
+from validation.page import Finding, Section, percent, size_finding, spread, table
+from validation.simulation import ALPHA, Estimate, Run, Size, generator
+from validation.size_cases import (
+    APPROXIMATIONS,
+    BOUNDS,
+    BY_ORDINATION,
+    CASES,
+    N_SITES,
+    N_SPECIES,
+    OTHERS,
+    PERMUTATIONS,
+    TWO_SIDED,
+    basis,
+)
 
-N_SITES, N_SPECIES = 40, 6
-# With these counts a p-value can be exactly 5%: alone, or as the lower of two tails or of two tests.
-PERMUTATIONS, TWO_SIDED = 99, 199
-
-
-class Null:
-    """One simulated survey. The predictors `a`, `b` and `c` are correlated, and `a` is the one that may matter."""
-
-    def __init__(self, seed: int) -> None:
-        self.rng: Generator = np.random.default_rng(seed)
-        self.options: dict[str, Any] = {"permutations": PERMUTATIONS, "seed": next_seed(self.rng)}
-        values = self.rng.normal(size=(N_SITES, 3)) + self.rng.normal(size=(N_SITES, 1))
-        self.table = pd.DataFrame(values, columns=["a", "b", "c"])
-        self.a = values[:, :1]
-
-    def measures(self, effect: float = 0, width: int = N_SPECIES) -> np.ndarray:
-        """Skewed noise, and an effect of `a`."""
-        return effect * self.a * np.linspace(1, -1, width) + self.rng.exponential(size=(N_SITES, width))
-
-    def counts(self, effect: float = 0) -> np.ndarray:
-        """Overdispersed counts with very unequal site totals, on which CCA's tests go wrong most easily."""
-        shares = self.rng.gamma(2, size=(N_SITES, N_SPECIES))
-        shares *= 1 + effect * np.tanh(self.a / 4) * np.linspace(1, -1, N_SPECIES)
-        totals = np.ceil(self.rng.lognormal(4, 1, N_SITES)).astype(int)
-        return self.rng.multinomial(totals, shares / shares.sum(axis=1, keepdims=True))
-
-    def response(self, ordination: str, effect: float = 0) -> np.ndarray:
-        return self.measures(effect) if ordination == "rda" else self.counts(effect)
-
-
-@cache
-def _places() -> np.ndarray:
-    return generator("size: places").uniform(size=(N_SITES, 2))
-
-
-@cache
-def _basis(neighbors: str = "gabriel") -> fg.Basis:
-    return fg.mem(fg.SpatialWeights.from_points(_places(), neighbors))
-
-
-def _ordination(seed: int, *, kind: str, by: str | None = None, row: int = 0, effect: float = 0) -> float:
-    null = Null(seed)
-    return getattr(fg, kind)(null.response(kind, effect), null.table).test(by, **null.options)["p"].iloc[row]
-
-
-def _partial(seed: int, *, kind: str) -> float:
-    null = Null(seed)
-    model = getattr(fg, kind)(null.response(kind, 1), null.table[["b", "c"]], condition=null.a)
-    return model.test(**null.options)["p"].item()
-
-
-def _blocks(seed: int) -> float:
-    """Blocks differ in both the response and the predictors, so a free permutation would reject far too often."""
-    null, blocks = Null(seed), np.arange(N_SITES) % 5
-    model = fg.rda(null.measures() + blocks[:, None], null.table + blocks[:, None])
-    return model.test(blocks=blocks, **null.options)["p"].item()
-
-
-def _parametric(seed: int) -> float:
-    null = Null(seed)
-    model = fg.rda(null.a + null.rng.normal(size=(N_SITES, 1)), null.table[["b", "c"]], condition=null.a)
-    return model.test(permutations="parametric")["p"].item()
-
-
-def _select(seed: int, *, kind: str = "rda", given: bool = False, **options: Any) -> float:
-    null = Null(seed)
-    response = null.measures(given, 1) if options.get("method") == "mir" else null.response(kind, given)
-    return fg.select(
-        response, _basis(), ordination=kind, condition=null.a if given else None, **null.options | options
-    ).p
-
-
-def _parametric_maxt(seed: int) -> float:
-    return fg.select(
-        np.random.default_rng(seed).normal(size=N_SITES), _basis(), method="maxt", permutations="parametric"
-    ).p
-
-
-def _compare(seed: int, *, alike: bool) -> float:
-    null = Null(seed)
-    sets = [_basis(), _basis("delaunay")] if alike else null.rng.normal(size=(2, N_SITES, 3))
-    comparison = fg.compare(null.measures(), dict(enumerate(sets)), **null.options | {"permutations": TWO_SIDED})
-    return min(selection.p for selection in comparison.selections.values())
-
-
-def _partition(seed: int, *, row: str, effect: float) -> float:
-    null = Null(seed)
-    parts = fg.partition(null.measures(effect), {"a": null.a, "others": null.table[["b", "c"]]})
-    return parts.test(**null.options).loc[row, "p"]
-
-
-def _moran(seed: int, *, given: bool = False, **options: Any) -> float:
-    null = Null(seed)
-    parametric = options.get("permutations") == "parametric"
-    noise = null.rng.normal(size=N_SITES) if parametric else null.rng.exponential(size=N_SITES)
-    values, covariates = (noise + 3 * _places()[:, 0], _places()) if given else (noise, None)
-    return fg.moran(values, _basis().weights, covariates=covariates, **null.options | options)["p"].item()
-
-
-def _by_distance(seed: int, *, function: str, whole: bool) -> float:
-    null = Null(seed)
-    # Five classes, each with two tails, need 199 permutations for a corrected p-value to reach 5%.
-    options = null.options | {"permutations": TWO_SIDED}
-    classes = getattr(fg, function)(null.measures(width=1), _places(), classes=5, max_distance=0.3, **options).table
-    return classes["p_adjusted"].min() if whole else classes["p"].iloc[0]
-
-
-# Corrections for tests that depend on one another promise at most 5%.
-BOUNDS: dict[str, Callable[[int], float]] = {
-    "`maxt`, parametric (Bonferroni)": _parametric_maxt,
-    "`compare`, two similar bases (Šidák)": partial(_compare, alike=True),
-    "Correlogram, any class (Holm)": partial(_by_distance, function="correlogram", whole=True),
-    "Variogram, any class (Bonferroni)": partial(_by_distance, function="variogram", whole=True),
-}
-CASES: dict[str, Callable[[int], float]] = {
-    **{
-        name.format(kind.upper()): partial(case, kind=kind)
-        for kind in ("rda", "cca")
-        for name, case in {
-            "{}": _ordination,
-            "Partial {}": _partial,
-            "{}, first axis": partial(_ordination, by="axis"),
-            "{}, second axis after a real one": partial(_ordination, by="axis", row=1, effect=1),
-            "{}, a term after a real one": partial(_ordination, by="term", row=1, effect=1),
-            "{}, a margin beside a real term": partial(_ordination, by="margin", row=1, effect=1),
-            "`forward`, {}": _select,
-            "`maxt`, {}": partial(_select, method="maxt"),
-        }.items()
-    },
-    "RDA within blocks": _blocks,
-    "Partial RDA, parametric": _parametric,
-    "`forward`, both sides": partial(_select, autocorrelation="both", permutations=TWO_SIDED),
-    "`forward`, with a condition": partial(_select, given=True),
-    "`maxt`, with a condition": partial(_select, method="maxt", given=True),
-    "`mir`": partial(_select, method="mir"),
-    "`mir`, with a condition": partial(_select, method="mir", given=True),
-    "`compare`, two unrelated tables": partial(_compare, alike=False),
-    "Partition, a table's own fraction": partial(_partition, row="others", effect=1),
-    "Partition, a table's total": partial(_partition, row="others (total)", effect=0),
-    "Moran's I": _moran,
-    "Moran's I, two-sided": partial(_moran, alternative="two-sided", permutations=TWO_SIDED),
-    "Moran's I, parametric": partial(_moran, permutations="parametric"),
-    "Moran's I of residuals": partial(_moran, given=True),
-    "Moran's I of residuals, parametric": partial(_moran, given=True, permutations="parametric"),
-    "Correlogram, one class": partial(_by_distance, function="correlogram", whole=False),
-    "Variogram, one class": partial(_by_distance, function="variogram", whole=False),
-    **size_extras.CASES,
-    **BOUNDS,
-}
+ORDINATIONS = ("RDA", "CCA")
 
 
 def size_of(run: Run, name: str, count: int) -> Size:
     return run.size(f"size: {name}", CASES[name], count, bound=name in BOUNDS)
 
 
+def misspecified(run: Run, name: str, count: int) -> Estimate:
+    return Estimate.rate(run.simulate(f"size: {name}", size_extras.MISSPECIFIED_CASES[name], count) <= ALPHA)
+
+
+def normal_approximation(distribution: str, count: int) -> Estimate:
+    """The size of the parametric test of Moran's I, which takes many simulations at once as columns."""
+    noise = getattr(generator(f"size: normal approximation, {distribution}"), distribution)(size=(N_SITES, count))
+    return Estimate.rate(fg.moran(noise, basis().weights, permutations="parametric")["p"] <= ALPHA)
+
+
+def _without_ordination(name: str) -> str:
+    short = name.replace(", {}", "").replace(" by {}", "").format("model")
+    return short[0].upper() + short[1:]
+
+
+def _rows(sizes: Mapping[str, Size | Estimate], names: Iterable[str]) -> str:
+    return table(["Test", "Rejections"], [(name[0].upper() + name[1:], sizes[name]) for name in names])
+
+
 def section(run: Run) -> Section:
     count = run.count(2000)
     sizes = {name: size_of(run, name, count) for name in CASES}
-    exact = {name: size for name, size in sizes.items() if not size.bound}
-    bounded = {name: size for name, size in sizes.items() if size.bound}
-    findings = [
-        Finding(
-            claim.format(len(group)),
-            f"{spread(size.first.value for size in group.values())}; {sum(size.holds for size in group.values())} hold",
-            all(size.holds for size in group.values()),
-        )
-        for claim, group in [("{} tests reject 5% of the time", exact), ("{} corrections reject at most 5%", bounded)]
-    ]
-    missed = [name for name, size in sizes.items() if size.second]
+    exact = [size for size in sizes.values() if not size.bound]
+    missed = [size for size in sizes.values() if size.second]
     failed = [
-        f"{name} is too {'liberal' if size.second.value > ALPHA else 'conservative'}"
+        f"{name} rejects too {'often' if size.last.value > ALPHA else 'seldom'}"
         for name, size in sizes.items()
-        if size.second and not size.holds
+        if not size.holds
     ]
-    rows = [(name, "at most 5" if size.bound else "5", size) for name, size in sizes.items()]
+    wrong_basis = {name: misspecified(run, name, count) for name in size_extras.MISSPECIFIED_CASES}
+    many = run.count(100_000)
+    normal, skewed = (normal_approximation(distribution, many) for distribution in ("normal", "exponential"))
+    findings = [
+        size_finding(f"{len(exact)} tests reject 5% of the time, over {count:,} simulations each", exact),
+        size_finding(f"{len(BOUNDS)} corrections for dependent tests reject at most 5%", map(sizes.get, BOUNDS)),
+        Finding(
+            f"The parametric test of Moran's I still does over {many:,}",
+            f"{percent(normal.value)} of normal noise, {percent(skewed.value)} of skewed",
+            normal.covers(ALPHA) and skewed.covers(ALPHA),
+        ),
+        Finding(
+            "The corrected partition still does when its basis does not describe the process",
+            spread(rate.value for rate in wrong_basis.values()),
+            all(rate.covers(ALPHA) for rate in wrong_basis.values()),
+        ),
+    ]
     blocks = [
-        f"Each row is {count:,} simulations. Chance alone would make about {ALPHA * len(exact):.0f} of the intervals miss "
-        f"5%, and {len(missed)} did. On new data {len(missed) - len(failed)} of those no longer miss"
-        + (f"; {'; '.join(failed)}." if failed else "."),
+        f"Chance alone would make about {ALPHA * len(exact):.0f} of these intervals miss 5%, and {len(missed)} did. "
+        + (f"On new data: {'; '.join(failed)}." if failed else "None of them misses on new data." if missed else ""),
         f"Surveys have {N_SITES} sites and three correlated predictors. RDA gets {N_SPECIES} columns of exponential "
-        "noise, and parametric tests one of normal noise. CCA gets overdispersed counts with very unequal site totals. "
-        "A condition, and a term or an axis called real, has a true effect. Tests take "
-        f"{PERMUTATIONS} permutations, or {TWO_SIDED} with two tails or a correction. A selection's test is the one "
-        "that opens it. The rows for spatial filters, spectral randomisation and scalograms have their own designs, in "
-        "`validation/size_extras.py`. `classic` and `aicc` are left out: they control no error, as shown above.",
-        table(["Test", "Promised", "Rejections"], rows),
+        "noise, and CCA overdispersed counts with very unequal site totals. Tests of one variable get exponential "
+        "noise, or normal noise if they are parametric. A condition, the blocks, and whatever is called real have a "
+        f"true effect. Tests take {PERMUTATIONS} permutations, or {TWO_SIDED} with two tails or with Šidák's, Holm's "
+        "or Bonferroni's correction. A selection's test is the one that opens it, unless the row names another.",
+        "Left out are `classic` and `aicc`, which control no error, as shown above; and `Basis.test`, which is "
+        "`fg.moran` of the eigenvectors. Those are built from the links, so no null hypothesis is true of them.",
+        "### Ordination, selection and partitioning",
+        table(
+            ["Test", *ORDINATIONS],
+            [
+                (_without_ordination(name), *(sizes[name.format(kind)] for kind in ORDINATIONS))
+                for name in BY_ORDINATION
+            ],
+        ),
+        "### Other forms, and autocorrelation",
+        _rows(sizes, OTHERS),
+        "### Corrections that promise at most 5%",
+        _rows(sizes, BOUNDS),
+        "### The normal approximation of Moran's I",
+        _rows(sizes, APPROXIMATIONS),
+        f"{count:,} simulations cannot see a small error. Over {many:,}, the one-sided test rejects {normal} of normal "
+        f"noise and {skewed} of exponential noise. "
+        + (
+            "So it is a little liberal, because Moran's I is not quite normal. The p-values are those of R's spdep. "
+            "Use permutations, the default, when p is near the level."
+            if skewed.lower > ALPHA
+            else ""
+        ),
+        "### Scalograms, corrected partitions and spatial filters",
+        f"These have {size_extras.N_SITES} scattered sites and their Delaunay MEM. The scalogram gets exponential "
+        "noise. In the partition, a community and a habitat are both strongly autocorrelated, with independent scores "
+        "on those MEM, and unrelated. The filter's response depends on one autocorrelated covariate alone, and its "
+        "test is the one that decides whether any vector enters.",
+        _rows(sizes, size_extras.CASES),
+        "The corrected partition takes the scores on the MEM to be independent, which other processes only come near. "
+        "Below, the habitat still has no effect, but both tables are autoregressive (ρ = 0.9), or have an exponential "
+        "covariance with a range of 0.3 times the side of the area.",
+        _rows(wrong_basis, wrong_basis),
     ]
     return Section("Type I error of every test", findings, blocks)

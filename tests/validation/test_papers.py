@@ -11,8 +11,8 @@ RUN = Run()
 
 
 def is_near_5_percent(size):
-    """With 100 simulations an honest test rejects more than 13 times once in 2,000 runs."""
-    return size.first.count == 100 and size.first.value <= 0.13
+    """With 100 simulations an honest test rejects 1 to 13 times, but for one run in 150."""
+    return size.first.count == 100 and 0 < size.first.value <= 0.13
 
 
 @pytest.mark.parametrize("row", [row for row in dray2006.TABLE_1 if row[0] in ("gabriel", "relative", "mst", "PCNM")])
@@ -95,7 +95,8 @@ def test_models_built_on_edges_explain_the_most_of_the_doubs_fish():
 
 
 def test_mastigouche(outside):
-    assert blanchet2008.mastigouche(outside) == (41, 24)
+    matrix, lakes = (fg.read_table(outside / "mastigouche" / name) for name in ("site_edge.csv", "sites.csv"))
+    assert (len(fg.aem(matrix)), len(fg.pcnm(lakes))) == (41, 24)
 
 
 @pytest.mark.parametrize("method", ["forward", "mir", "maxt"])
@@ -113,5 +114,6 @@ def test_power_and_bias_by_scale():
     assert (
         broad["aicc"].bias.lower > 0.2 > 0.1 > max(abs(broad[name].bias.value) for name in ("forward", "mir", "maxt"))
     )
+    assert broad["forward"].cut_short > 0.2 and broad["maxt"].cut_short == 0
     assert fine["mir"].power.upper < fine["forward"].power.lower
     assert diffuse["maxt"].power.upper < diffuse["forward"].power.lower

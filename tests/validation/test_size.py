@@ -1,29 +1,61 @@
 """A quick look at the size of every test, and the machinery that measures it."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from validation import size
+import flowgraph as fg
 from validation.__main__ import main, page
 from validation.page import Finding, Section, guarded
 from validation.simulation import RECHECK, Estimate, Run, Size
+from validation.size_cases import BOUNDS, CASES
 
 
 def uniform_p(seed):
     return np.random.default_rng(seed).uniform()
 
 
-@pytest.mark.parametrize("name", size.CASES)
-def test_null_p_values_are_not_small(name):
+@cache
+def null_p_values(name):
+    return Run().simulate(f"quick: {name}", CASES[name], 15)
+
+
+def look_uniform(p, *, bound=False):
     """Few simulations say little about 5%, but a broken test moves all its p-values."""
-    p = Run().simulate(f"quick: {name}", size.CASES[name], 25)
+    return stats.kstest(p, "uniform", alternative="greater" if bound else "two-sided").pvalue > 0.01 / len(CASES)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_null_p_values_are_uniform(name):
+    p = null_p_values(name)
     assert ((p > 0) & (p <= 1)).all()
-    assert stats.kstest(p, "uniform", alternative="greater").pvalue > 0.01 / len(size.CASES)
+    assert look_uniform(p, bound=name in BOUNDS)
+
+
+def test_all_the_tests_together_reject_one_time_in_twenty():
+    p = np.concatenate([null_p_values(name) for name in CASES if name not in BOUNDS])
+    assert stats.binomtest(int(np.sum(p <= 0.05)), len(p), 0.05).pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    ("name", "owner", "function", "ignored"),
+    [
+        ("RDA within blocks", fg.Ordination, "test", "blocks"),
+        ("CCA within blocks", fg.Ordination, "test", "blocks"),
+        ("Partial RDA", fg, "rda", "condition"),
+        ("Moran's I of residuals", fg, "moran", "covariates"),
+    ],
+)
+def test_a_test_that_ignores_an_argument_is_caught(monkeypatch, name, owner, function, ignored):
+    sound = getattr(owner, function)
+    monkeypatch.setattr(owner, function, lambda *arguments, **options: sound(*arguments, **options | {ignored: None}))
+    assert not look_uniform(null_p_values.__wrapped__(name))
 
 
 def test_the_number_of_workers_changes_no_result():
-    alone, shared = (Run(jobs).simulate("workers", size.CASES["Moran's I"], 260) for jobs in (1, 2))
+    alone, shared = (Run(jobs).simulate("workers", CASES["Moran's I"], 260) for jobs in (1, 2))
     np.testing.assert_array_equal(alone, shared)
 
 
@@ -39,7 +71,7 @@ def test_a_wrong_size_is_measured_again_and_shown_in_bold(factor, bound, holds):
 def test_a_miss_by_chance_stays_on_the_page():
     result = Size(Estimate.rate(np.arange(2000) < 125), Estimate.rate(np.arange(6000) < 300))
     assert result.holds
-    assert str(result) == "6.2 (5.2 to 7.4); again over 6,000: 5.0 (4.5 to 5.6)"
+    assert str(result) == "6.2 (5.2 to 7.4); again: 5.0 (4.5 to 5.6)"
 
 
 def test_the_page_lists_what_does_not_agree():
