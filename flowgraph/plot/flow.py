@@ -75,12 +75,12 @@ def add_direction(
     return [(Line2D([], [], color=color, linewidth=0.8, marker=">", markersize=5), "direction of influence")]
 
 
-def add_dropped(ax: Axes, scene: Scene, chart: Chart) -> list[Entry]:
+def add_dropped(ax: Axes, scene: Scene, chart: Chart, zorder: float) -> list[Entry]:
     """Draw the edges that were removed to break cycles."""
     if scene.dropped is None or not len(scene.dropped[0]):
         return []
     style: dict[str, Any] = {"color": VERMILION, "linestyle": ":", "linewidth": 1.1}
-    add_lines(ax, chart.links(*scene.dropped), capstyle="butt", zorder=1.5, gid="dropped", **style)
+    add_lines(ax, chart.links(*scene.dropped), capstyle="butt", zorder=zorder, gid="dropped", **style)
     return [(Line2D([], [], **style), "dropped from a cycle")]
 
 

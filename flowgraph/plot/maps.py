@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 from flowgraph.arrays import FloatArray
 from flowgraph.errors import InputError, counted
 from flowgraph.plot import flow
-from flowgraph.plot.canvas import INK, PALE, SMALL, add_legend, add_points, literal, prepare, symbol
+from flowgraph.plot.canvas import INK, PALE, SMALL, add_legend, add_points, literal, points_across, prepare, symbol
 from flowgraph.plot.chart import Chart, has_map, map_size
 from flowgraph.plot.labels import LabelPlacer
 from flowgraph.plot.lines import add_lines
@@ -25,6 +25,8 @@ from flowgraph.plot.symbols import Key, add_values, as_numbers, at_sites, color_
 _MOST_PLAIN_SITES = 3000
 _MOST_NAMED_SITES = 60
 _SHADES = 64
+# A value is carried along the lines for at most this many times the usual length of an edge at a site.
+_FARTHEST = 3
 
 
 def figure_size(scene: Scene) -> tuple[float, float]:
@@ -61,7 +63,8 @@ def draw_along_lines(
 ) -> Axes:
     """Colour each edge by the value of the nearest site along the network, with `observed` values as dots on top.
 
-    An edge between two sites takes their mean. A scene that has no lines on a map is drawn as by `draw_scene`.
+    An edge between two sites takes their mean, and one that touches no site and leads far from all has no value. A
+    scene that has no lines on a map is drawn as by `draw_scene`.
     """
     values = at_sites(values, scene.sites)
     if scene.kind == "tree" or _is_series(scene) or not len(scene.tails) or not is_quantity(values):
@@ -70,7 +73,8 @@ def draw_along_lines(
     seen = np.full(len(numbers), np.nan) if observed is None else as_numbers(at_sites(observed, scene.sites))
     ax = prepare(ax, title, figure_size(scene))
     chart, classes = Chart.of_scene(scene), flow.stream_classes(scene)
-    colors = color_scale(np.concatenate([numbers, seen]))
+    # Predictions of an abundance may dip below zero, which does not make zero its middle.
+    colors = color_scale(np.concatenate([numbers, seen]), one_sign=(seen > 0).any() != (seen < 0).any())
     key = Key(title=values.name, colors=colors)
 
     on_edges = _edge_values(scene, numbers)
@@ -113,7 +117,10 @@ def draw_gallery(
     shown = _broad_to_fine(table.shape[1], most if given is None else len(given))
     axes, columns = _gallery_axes(scene, len(shown), ax) if given is None else (given, np.shape(ax)[-1])
     chart, signed = _chart(scene), color_scale(np.array([-1.0, 1.0]))
-    for panel, column in zip(axes, shown, strict=False):
+    names = [str(table.columns[column] if titles is None else titles[column]) for column in shown]
+    if 0.66 * (SMALL + 1) * max(map(len, names)) > points_across(axes[0])[0]:
+        names = [name.replace(", ", "\n") for name in names]
+    for panel, column, name in zip(axes, shown, names, strict=False):
         numbers = as_numbers(at_sites(table.iloc[:, column], scene.sites))
         relative = pd.Series(numbers / (np.nanmax(np.abs(numbers), initial=0) or 1), index=scene.sites)
         _add_scene(prepare(panel), scene, chart, relative, small=True)
@@ -121,7 +128,7 @@ def draw_gallery(
         for dots in panel.collections:
             if dots.get_array() is not None:
                 dots.set(cmap=signed.cmap, norm=signed.norm)
-        panel.set_title(literal(table.columns[column] if titles is None else titles[column]), fontsize=SMALL + 1)
+        panel.set_title(literal(name), fontsize=SMALL + 1)
         panel.set(xlabel="", yticks=[])
         panel.spines[:].set(visible=True, color=PALE, linewidth=0.6)
         if not _is_series(scene):
@@ -130,7 +137,7 @@ def draw_gallery(
         spare.set_axis_off()
     if not _is_series(scene):
         red, blue = signed.to_rgba(np.array([0.9, -0.9]))
-        entries = [(symbol(tuple(red), size=8), "positive"), (symbol(tuple(blue), size=8), "negative")]
+        entries = [(symbol(tuple(red), size=8), "above 0"), (symbol(tuple(blue), size=8), "below 0")]
         add_legend(axes[min(columns, len(shown)) - 1], entries)
     return axes[: len(shown)]
 
@@ -156,11 +163,11 @@ def _add_scene(
         key = Key([(symbol("none"), f"{counted(len(places), 'site')}, not drawn")])
     else:
         key = add_values(ax, places, values, diameter)
-    # Arrowheads go under bubbles, but over a carpet of dots that would hide them all.
+    # Arrowheads and dropped edges go under bubbles, but over a carpet of dots that would hide them all.
     layer = 4 if is_crowded(len(places), diameter) else 2
     key.entries += flow.add_direction(ax, scene.kind, chart, classes, 5 if small else 8, layer)
     if not small:
-        key.entries += flow.add_dropped(ax, scene, chart)
+        key.entries += flow.add_dropped(ax, scene, chart, layer - 0.5)
     if root and scene.kind != "sites":
         key.entries += flow.add_root(ax, flow.root_place(scene, chart), chart.nodes[flow.source_nodes(scene)])
     if not (chart.to_scale or small) and len(places) <= _MOST_NAMED_SITES:
@@ -197,16 +204,21 @@ def _edge_values(scene: Scene, numbers: FloatArray) -> FloatArray:
     sums = np.bincount(scene.site_nodes[known], numbers[known], minlength=scene.n_nodes)
     at_nodes = np.divide(sums, counts, out=np.full(scene.n_nodes, np.nan), where=counts > 0)
     distances = np.where(counts > 0, 0, np.inf)
-    if known.any() and not (counts[scene.tails] + counts[scene.heads]).all():
+    touches = counts[scene.tails] + counts[scene.heads] > 0
+    remote = np.zeros(len(touches), dtype=bool)
+    if known.any() and not touches.all():
         lengths = np.ones(len(scene.tails)) if scene.lengths is None else np.nan_to_num(scene.lengths, nan=1)
         graph = sparse.csr_array((lengths, (scene.tails, scene.heads)), shape=(scene.n_nodes,) * 2)
         distances, _, nearest = csgraph.dijkstra(
             graph, directed=False, indices=np.flatnonzero(counts), min_only=True, return_predecessors=True
         )
         at_nodes = np.append(at_nodes, np.nan)[np.maximum(nearest, -1)]
+        # A main stem that was never sampled must not look as well known as the brook that joins it.
+        middles = np.minimum(distances[scene.tails], distances[scene.heads]) + lengths / 2
+        remote = ~touches & (middles > _FARTHEST * (np.median(lengths[touches]) if touches.any() else 0))
     upper, lower = at_nodes[scene.tails], at_nodes[scene.heads]
     nearer = [distances[scene.tails] < distances[scene.heads], distances[scene.tails] > distances[scene.heads]]
-    return np.select(nearer, [upper, lower], (upper + lower) / 2)
+    return np.select([remote, *nearer], [np.nan, upper, lower], (upper + lower) / 2)
 
 
 def _broad_to_fine(n_columns: int, most: int) -> list[int]:

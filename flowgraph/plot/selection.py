@@ -153,14 +153,17 @@ def draw_scalogram(
     ax: Axes | None = None,
     title: object = None,
 ) -> Axes:
-    """Draw the share of variance at each scale, from broad to fine, and the `threshold` that chance would reach."""
+    """Draw the share of variance at each scale, from broad to fine, and the `threshold` that chance would reach.
+
+    `p` is corrected for the number of scales.
+    """
     ax = prepare(ax, title)
     places = np.arange(len(r2))
     significant = np.ones(len(r2), dtype=bool) if p is None else np.asarray(p, dtype=float) <= alpha
     ax.bar(places, r2.to_numpy(dtype=float), 0.8, color=np.where(significant, BLUE, PALE).tolist(), linewidth=0)
     entries: list[Entry] = []
     if p is not None:
-        entries += [(Patch(color=BLUE), f"p ≤ {alpha:g}"), (Patch(color=PALE), "not significant")]
+        entries += [(Patch(color=BLUE), f"corrected p ≤ {alpha:g}"), (Patch(color=PALE), "not significant")]
     if threshold is not None:
         edges = np.arange(len(r2) + 1) - 0.5
         line = ax.stairs(np.asarray(threshold), edges, baseline=None, color=VERMILION, linestyle="--", gid="threshold")

@@ -79,14 +79,14 @@ def as_numbers(values: pd.Series) -> FloatArray:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def color_scale(numbers: FloatArray) -> ScalarMappable:
-    """Blue to red around zero for numbers of both signs, else dark to light."""
+def color_scale(numbers: FloatArray, one_sign: bool = False) -> ScalarMappable:
+    """Blue to red around zero for numbers of both signs, else, or for a quantity of `one_sign`, dark to light."""
     known = numbers[np.isfinite(numbers)]
     low, high = (known.min(), known.max()) if len(known) else (0, 1)
     # A few values just past zero, as predictions of a positive quantity may be, would waste half the colours.
     minority = known[known < 0] if -low < high else known[known > 0]
     stray = len(minority) < 0.05 * len(known) and min(-low, high) < 0.1 * (high - low)
-    if low < 0 < high and not stray:
+    if low < 0 < high and not (stray or one_sign):
         return ScalarMappable(Normalize(-max(-low, high), max(-low, high)), "coolwarm")
     margin = 0 if high > low else abs(low) / 2 or 1
     return ScalarMappable(Normalize(low - margin, high + margin), "viridis")
@@ -145,6 +145,10 @@ def _add_bubbles(ax: Axes, xy: FloatArray, numbers: FloatArray, diameter: float,
     drawn = numbers[large_first]
     add_points(ax, xy[large_first], c=drawn, s=areas(drawn), edgecolors=INK, linewidths=0.4, **paint)
     levels = _key_levels(np.array([low, high]) if low == -high and numbers.any() else numbers)
+    if low == -high and numbers.any():
+        # The colours are symmetric about zero; the key stops where the values do.
+        slack = abs(levels[0] - levels[1]) / 2
+        levels = levels[(levels >= numbers.min() - slack) & (levels <= numbers.max() + slack)]
     outline = {"markeredgecolor": INK, "markeredgewidth": 0.4}
     rows = zip(levels, colors.to_rgba(levels), np.sqrt(areas(levels)), strict=True)
     return Key([(symbol(tuple(color), "o", size, **outline), number(level, ",.10g")) for level, color, size in rows])

@@ -6,15 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
 
 from flowgraph.arrays import FloatArray
 from flowgraph.errors import InputError
-from flowgraph.plot.canvas import BLUE, GREEN, GREY, PALE, VERMILION, add_points, literal, prepare, symbol
+from flowgraph.plot.canvas import BLUE, GREEN, GREY, INK, PALE, SMALL, VERMILION, add_points, literal, prepare, symbol
 from flowgraph.plot.labels import LabelPlacer
 from flowgraph.plot.symbols import Key, add_values, at_sites
 
 _MOST_NAMED_SITES = 30
 _MOST_NAMED_SPECIES = 30
+_MOST_NAMED_ARROWS = 10
+# The colours of each table's symbols and of its names.
+_INKS = {
+    "predictors": (BLUE, BLUE),
+    "levels": (GREEN, "#00694D"),
+    "species": (VERMILION, "#B04A00"),
+    "sites": (GREY, GREY),
+}
+_INKS_BESIDE_GROUPS = {**_INKS, "predictors": (GREY, "#606060"), "levels": (INK, INK), "species": (INK, INK)}
 
 
 def draw_triplot(
@@ -31,7 +41,8 @@ def draw_triplot(
     """Draw the first two columns of each table of scores; with one axis, each table gets a band of its own.
 
     `arrows` are the quantitative predictors, stretched by a factor that the legend gives. `centroids` are the levels of
-    factors. `explained` is each axis's share of the variance, and `groups` colours the sites.
+    factors. Of many arrows, only the longest are named, and the rest are faint. `explained` is each axis's share of
+    the variance. `groups` colours the sites, and all else is then grey or black.
     """
     if not sites.shape[1]:
         raise InputError("The ordination has no axes to draw: its predictors explain none of the response.")
@@ -41,6 +52,9 @@ def draw_triplot(
     places = _bands(tables) if flat else {kind: table.iloc[:, :2].to_numpy(float) for kind, table in tables.items()}
     ax = prepare(ax, title, (7.4, 5.6))
     labels, key = LabelPlacer(ax), Key()
+    inks = _INKS if groups is None else _INKS_BESIDE_GROUPS
+    n_arrows = len(places.get("predictors", []))
+    n_named = _MOST_NAMED_ARROWS if n_arrows > 2 * _MOST_NAMED_ARROWS and not flat else n_arrows
 
     if groups is None:
         size = float(np.clip(45 / np.sqrt(len(sites)), 1.5, 4.5))
@@ -53,25 +67,29 @@ def draw_triplot(
         places["predictors"] = tips = places["predictors"] * (stretch, 1 if flat else stretch)
         starts = tips * (0, int(flat))
         geometry: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "units": "inches", "width": 0.013}
-        ax.quiver(*starts.T, *(tips - starts).T, color=BLUE, headwidth=5, zorder=4, gid="predictors", **geometry)
+        color, ranks = inks["predictors"][0], np.argsort(np.argsort(-np.hypot(*tips.T), kind="stable"))
+        shades = to_rgba_array([color] * n_arrows, np.where(ranks < n_named, 1.0, 0.25))
+        ax.quiver(*starts.T, *(tips - starts).T, color=shades, headwidth=5, zorder=4, gid="predictors", **geometry)
         ax.update_datalim(tips)
-        key.entries.append((symbol(BLUE, r"$\rightarrow$", 11, markeredgewidth=0.3), f"predictor (×{stretch:g})"))
-    for kind, name, color, marker in (("species", "response", VERMILION, "+"), ("levels", "factor level", GREEN, "D")):
+        key.entries.append((symbol(color, r"$\rightarrow$", 11, markeredgewidth=0.3), f"predictor (×{stretch:g})"))
+    for kind, name, marker in (("species", "response", "+"), ("levels", "factor level", "D")):
         if kind in places:
+            color = inks[kind][0]
             add_points(ax, places[kind], s=24, color=color, marker=marker, linewidths=1, zorder=4, gid=kind)
             key.entries.append((symbol(color, marker, 5), name))
 
-    for kind, color, most in (
-        ("predictors", BLUE, None),
-        ("levels", "#00694D", None),
-        ("species", "#B04A00", _MOST_NAMED_SPECIES),
-        ("sites", GREY, None if len(sites) <= _MOST_NAMED_SITES else 0),
+    for kind, most in (
+        ("predictors", n_named),
+        ("levels", None),
+        ("species", _MOST_NAMED_SPECIES),
+        ("sites", None if len(sites) <= _MOST_NAMED_SITES else 0),
     ):
         if kind in places:
             offsets = places[kind] * (1, int(not flat))
             far_first = np.argsort(-np.hypot(*offsets.T), kind="stable")[:most]
             names = tables[kind].index[far_first].tolist()
-            labels.add(places[kind][far_first], names, away=offsets[far_first], minor=most is not None, color=color)
+            minor = kind == "species"
+            labels.add(places[kind][far_first], names, away=offsets[far_first], minor=minor, color=inks[kind][1])
     _frame(ax, sites.columns[:2], explained)
     key.show(ax)
     return ax
@@ -102,6 +120,7 @@ def _frame(ax: Axes, names: pd.Index, explained: Sequence[float] | None) -> None
     ax.axvline(0, color=PALE, linewidth=0.7, zorder=0.5)
     if len(names) == 1:
         ax.set_yticks([])
+        ax.set_ylabel("One axis: height only sorts the points", color=GREY, size=SMALL)
         ax.spines["left"].set_visible(False)
         ax.margins(0.15, 0.05)
         return

@@ -282,3 +282,36 @@ def test_a_figure_of_its_own_holds_the_whole_picture(stretch):
     plt.close(figure)
     drawn = figure.get_tightbbox()
     assert (drawn.min >= 0).all() and (drawn.max <= figure.get_size_inches()).all()
+
+
+def test_a_long_reach_without_a_site_gets_no_value():
+    xy = np.array([(0.0, 0), (1, 0), (2, 0), (3, 0), (40, 0)])
+    scene = scene_of([(0, 1), (1, 2), (2, 3), (3, 4)], "streams", [0, 1], xy=xy, lengths=np.diff(xy[:, 0]))
+    ax = draw_along_lines(scene, pd.Series([10.0, 20], scene.sites), ax=bare_axes())
+    expected = {(0, 0): 15, (1, 0): 20, (2, 0): 20, (3, 0): np.nan}
+    assert edge_colours(ax) == pytest.approx(expected, abs=10 / 64, nan_ok=True)
+
+
+def test_the_titles_of_narrow_panels_do_not_collide():
+    random = np.random.default_rng(1)
+    scene = Scene.of_sites(pd.RangeIndex(50), random.random((50, 2)) * (1, 4))
+    titles = [f"MEM{number}, I = 0.35" for number in range(10, 19)]
+    axes = draw_gallery(scene, pd.DataFrame(random.normal(size=(50, 9))), titles, ax=bare_axes((10, 4.4)))
+    assert not overlapping(axes[0], lambda: [ax.title for ax in axes])
+
+
+def test_the_key_of_lopsided_values_stops_where_they_do():
+    ax = draw_scene(fork(), series([-2.1, 0, 1, 6]), ax=bare_axes())
+    assert legend_words(ax)[:-1] == ["6", "4", "2", "0", "−2"]
+
+
+@pytest.mark.parametrize(("observed", "limits"), [([0, 5], (-1, 5)), ([-1, 5], (-5, 5))])
+def test_the_observations_decide_whether_zero_is_the_middle_of_the_colours(observed, limits):
+    ax = draw_along_lines(fork(), series([0, 5, -1, -1]), observed=series(observed), ax=bare_axes())
+    assert part(ax, "edges").get_clim() == limits
+
+
+def test_a_dropped_edge_shows_over_a_carpet_of_values():
+    scene = replace(comb(30), dropped=(np.array([0]), np.array([30])))
+    ax = draw_scene(scene, np.arange(900.0), ax=bare_axes())
+    assert part(ax, "dropped").get_zorder() > part(ax, "values").get_zorder()

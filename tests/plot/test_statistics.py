@@ -3,6 +3,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -134,3 +135,39 @@ def test_five_tables_are_drawn_as_bars():
     assert_allclose(
         [bar.get_width() for bar in draw_partition(fractions, [*"abcde"], ax=bare_axes()).patches], fractions
     )
+
+
+@pytest.mark.parametrize("n_tables", [2, 3, 4])
+def test_each_name_stands_nearest_to_its_own_shape_and_covers_nothing(n_tables):
+    names = ["habitat $a$", "downstream dam", "upstream reach", "symmetric part"][:n_tables]
+    ax = draw_partition(fractions_of(names), names, ax=bare_axes())
+    assert not overlapping(ax, lambda: ax.texts)
+    assert set(names) <= set(shown_words(ax))
+    outlines = [shapely.Polygon(shape.get_verts()) for shape in ax.patches]
+    for position, text in enumerate(parts(ax, "name")):
+        gaps = shapely.distance(shapely.box(*text.get_window_extent().extents), outlines)
+        assert gaps.argmin() == position and gaps.min() > 0
+
+
+def test_a_fraction_that_rounds_to_zero_has_no_sign():
+    fractions = pd.Series({"a": -0.0004, "b": 0.3, "a&b": 0.2, "residual": 0.5004})
+    ax = draw_partition(fractions, ["a", "b"], ax=bare_axes())
+    assert (part(ax, "a").get_text(), ax.get_xlabel()) == ("0.0%", "")
+    assert "negative" in draw_partition(fractions - [0.01, 0, 0, -0.01], ["a", "b"], ax=bare_axes()).get_xlabel()
+
+
+def test_of_many_arrows_only_the_longest_are_named():
+    arrows = scores(30, "AEM", 3)
+    ax = draw_triplot(scores(50, "site", 1), arrows=arrows, ax=bare_axes())
+    longest = set((arrows**2).sum(axis=1).nlargest(10).index)
+    assert {text.get_text() for text in ax.texts} == longest
+    assert set(arrows.index[part(ax, "predictors").get_facecolors()[:, 3] == 1]) == longest
+
+
+def test_groups_keep_their_colours_to_themselves_in_a_triplot():
+    sites = scores(40, "site", 1)
+    groups = pd.Series([*"abcd"] * 10, sites.index)
+    ax = draw_triplot(sites, scores(5, "fish", 2), scores(3, "x", 3), scores(2, "f", 4), groups=groups, ax=bare_axes())
+    of_groups = {to_hex(dots.get_facecolors()[0]) for dots in parts(ax, "values")}
+    others = {to_hex(part(ax, gid).get_facecolors()[0]) for gid in ("species", "predictors", "levels")}
+    assert len(of_groups) == 4 and not of_groups & others
