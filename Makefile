@@ -23,7 +23,7 @@ reproduce: $(ENV)
 	$(BIN)/python -m validation
 
 notebooks: $(ENV)
-	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
+	$(BIN)/python notebooks/refresh.py notebooks/*.ipynb
 
 $(ENV): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
