@@ -26,6 +26,7 @@ def random_river(n_reaches: int, n_sites: int, seed: int = 0) -> tuple[gpd.GeoDa
     row, column = np.divmod(cells, side)
     xy = (np.column_stack([column, row]) + rng.uniform(-0.15, 0.15, (len(cells), 2))) * CELL + [-500_000, 1_200_000]
     step = np.where(row == 0, 1, np.where(column == 0, side, rng.choice([1, side, side + 1], len(cells))))
+    step[(step == cells) & (cells == side + 1)] = 1  # Three reaches at the outlet would look like a backwards line.
     tails = rng.permutation(cells[1:])
     start, end = xy[tails], xy[tails - step[tails]]
 
@@ -48,6 +49,17 @@ def build_river(n_reaches: int, n_sites: int) -> None:
     fg.FlowGraph.from_streams(*random_river(n_reaches, n_sites))
 
 
+def _check(lines: gpd.GeoDataFrame, sites: gpd.GeoDataFrame) -> None:
+    """The graph must be one tree that holds every site and all the length of the lines."""
+    with warnings.catch_warnings(action="error", category=fg.FlowGraphWarning):
+        graph = fg.FlowGraph.from_streams(lines, sites)
+    edges = graph.edges
+    assert len(graph.outlets) == 1
+    assert edges["source"].is_unique
+    assert sites.index.isin(edges["source"]).all()
+    assert np.isclose(edges["length"].sum(), lines.length.sum(), rtol=1e-9)
+
+
 def _against_momepy() -> Row:
     import momepy
 
@@ -65,6 +77,8 @@ def _against_momepy() -> Row:
 
 def _growth() -> Row:
     large, small = random_river(1_000_000, 500), random_river(100_000, 500)
+    _check(*large)
+    _check(*small)
     times = side_by_side(
         lambda: fg.FlowGraph.from_streams(*large), lambda: fg.FlowGraph.from_streams(*small), repeats=3
     )

@@ -1,5 +1,8 @@
 """From flowlines and sites to a network."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import geopandas as gpd
@@ -13,6 +16,18 @@ from flowgraph.sources.streams.merging import merge_lines
 from flowgraph.sources.streams.reading import read_flowlines, trace_lines
 from flowgraph.sources.streams.sites import as_geotable, midpoints
 from flowgraph.sources.streams.survey import survey_streams
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Geometries hold no cycles, yet making a million sets off the garbage collector over all of them, many times."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def stream_network(
@@ -29,14 +44,16 @@ def stream_network(
 ) -> SiteNetwork:
     """The network behind `FlowGraph.from_streams`, with one warning for each kind of repair or doubt."""
     check_choice("cycles", cycles, ["raise", "keep", "break"])
-    survey = survey_streams(
-        lines, sites, layer=layer, site_id=site_id, flow=flow, outlet=outlet, tolerance=tolerance, max_snap=max_snap
-    )
-    if errors := [finding.summary for finding in survey.findings if finding.fatal]:
-        raise InputError("\n".join(errors))
+    with _collector_paused():
+        survey = survey_streams(
+            lines, sites, layer=layer, site_id=site_id, flow=flow, outlet=outlet, tolerance=tolerance, max_snap=max_snap
+        )
+        if errors := [finding.summary for finding in survey.findings if finding.fatal]:
+            raise InputError("\n".join(errors))
+        network = merge_lines(survey)
     for finding in survey.findings:
         warn(finding.summary)
-    return treat_cycles(merge_lines(survey), cycles)
+    return treat_cycles(network, cycles)
 
 
 def reach_midpoints(lines: Any, *, layer: str | None = None) -> gpd.GeoDataFrame:
@@ -46,6 +63,6 @@ def reach_midpoints(lines: Any, *, layer: str | None = None) -> gpd.GeoDataFrame
     """
     table = read_flowlines(lines, layer)
     linework = trace_lines(table, None, [])
-    linework = linework.take(~repeated_lines(linework, table, find_topology(table, linework)))
+    linework = linework.take(~repeated_lines(linework, table, find_topology(table, linework)).copies)
     attributes, spots = midpoints(table, linework, None)
     return as_geotable(attributes, linework.shapes.position(spots), table.crs)

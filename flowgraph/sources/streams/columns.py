@@ -23,6 +23,9 @@ _NEXT_COLUMNS = [
     ("comid", "tocomid", 0),  # NHDPlus
     ("hydroseq", "dnhydroseq", 0),  # NHDPlus
 ]
+# The other products are traced on a grid, where each cell drains to one neighbour and the flow never divides.
+_MAY_DIVIDE = {("hydroid", "nextdownid"), ("comid", "tocomid"), ("hydroseq", "dnhydroseq")}
+_MINOR_DIVERGENCE = [2, "2"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,8 @@ class Topology:
     """For each row, a number for the junction at its `upper` and at its `lower` end, or -1 if the row does not say.
 
     Rows with different `ids` are different reaches, even if a simplified map draws them on top of each other.
-    When the columns name the next reach down, `is_last` marks the rows that have none in this table.
+    When the columns name the next reach down, `is_last` marks the rows that have none in this table, and
+    `may_branch` those that may be side channels, which such columns cannot lead into.
     """
 
     names: str
@@ -38,6 +42,8 @@ class Topology:
     lower: IntArray
     ids: IntArray
     is_last: BoolArray | None = None
+    may_branch: BoolArray | None = None
+    follows_drawing: bool = False
 
     @cached_property
     def reaches(self) -> IntArray:
@@ -55,8 +61,9 @@ def find_topology(table: pd.DataFrame, linework: Linework) -> Topology | None:
         for upper, lower in _NODE_COLUMNS
         if {upper, lower} <= columns.keys()
     )
+    minor = columns["divergence"].isin(_MINOR_DIVERGENCE).to_numpy() if "divergence" in columns else flowing
     by_next = (
-        _from_next(columns[own], columns[down], end, flowing)
+        _from_next(columns[own], columns[down], end, flowing, minor if (own, down) in _MAY_DIVIDE else None)
         for own, down, end in _NEXT_COLUMNS
         if {own, down} <= columns.keys()
     )
@@ -67,6 +74,8 @@ def find_topology(table: pd.DataFrame, linework: Linework) -> Topology | None:
         nexts = next(filter(_joins_lines, by_next), None)
         if nodes is None or (nexts is not None and not _agree(nodes, nexts)):
             nodes = nexts
+        elif nexts is None:
+            nodes = replace(nodes, follows_drawing=True)
     if nodes is None:
         return None
     # TauDEM joins three inflows with a link of no length. The flow must still pass a row that has no line.
@@ -99,11 +108,13 @@ def _from_nodes(uppers: pd.Series, lowers: pd.Series, ids: pd.Series | None) -> 
     return Topology(f"{uppers.name} and {lowers.name}", upper, lower, np.where(unknown, -1, own))
 
 
-def _from_next(ids: pd.Series, nexts: pd.Series, end: int, flowing: BoolArray) -> Topology:
+def _from_next(
+    ids: pd.Series, nexts: pd.Series, end: int, flowing: BoolArray, may_branch: BoolArray | None
+) -> Topology:
     upper, lower = _codes(ids, nexts)
     is_last = ~np.isin(lower, upper[flowing & (upper >= 0)]) | (lower == upper) | nexts.isin([end, str(end)]).to_numpy()
     lower = np.where(upper < 0, -1, np.where(is_last, upper + upper.max() + 1, lower))
-    return Topology(f"{ids.name} and {nexts.name}", upper, lower, upper, is_last)
+    return Topology(f"{ids.name} and {nexts.name}", upper, lower, upper, is_last, may_branch)
 
 
 def _joins_lines(topology: Topology) -> bool:

@@ -119,7 +119,7 @@ def check_streams(
     cycles = find_cycles(linework.n_nodes, linework.tails, linework.heads)
     findings = [*survey.findings, _about_cycles(survey, cycles)] if cycles else survey.findings
     findings = sorted(findings, key=lambda finding: not finding.fatal)
-    n_basins = np.count_nonzero(np.bincount(linework.basins[linework.starts]))
+    n_basins = len(np.unique(linework.basins[linework.starts]))
     n_sources, n_outlets = int(linework.is_source.sum()), int(linework.is_outlet.sum())
     distances = pd.Series(survey.sites["snap_distance"]).iloc[: 0 if sites is None else None]
 
@@ -127,7 +127,7 @@ def check_streams(
     facts = {
         "Lines": f"{len(survey.table):,}, of total length {ruler.amount(linework.shapes.lengths.sum())}",
         "CRS": "none" if ruler.crs is None else ruler.crs.name,
-        "Network": ", ".join(counted(int(count), noun) for noun, count in counts.items()),
+        "Network": ", ".join(counted(count, noun) for noun, count in counts.items()),
         "Outlets": _main_outlets(linework),
         "Flow": survey.direction,
         "Tolerance": ruler.amount(survey.limits.tolerance),
@@ -140,7 +140,7 @@ def check_streams(
             f"({distances.index[distances.argmax()]}), max_snap {ruler.amount(survey.limits.max_snap)}"
         )
     return Diagnosis(
-        n_basins=int(n_basins),
+        n_basins=n_basins,
         n_sources=n_sources,
         n_outlets=n_outlets,
         n_cycles=len(cycles),

@@ -6,9 +6,9 @@ import pandas as pd
 from flowgraph.arrays import BoolArray, IntArray
 from flowgraph.errors import counted, listed
 from flowgraph.sources.streams.draining import likeliest_outlets, turns_to_drain
-from flowgraph.sources.streams.findings import Finding, place
+from flowgraph.sources.streams.findings import Finding, about_lines, place
 from flowgraph.sources.streams.linework import Linework
-from flowgraph.sources.streams.runs import firsts
+from flowgraph.sources.streams.runs import firsts, totals
 
 
 def guess_direction(
@@ -38,9 +38,31 @@ def guess_direction(
             'flow="as_drawn".'
         )
         findings.append(
-            _about_lines("suspect direction", summary, "may be drawn backwards", doubtful, backwards, labels)
+            about_lines("suspect direction", summary, "may be drawn backwards", doubtful, backwards, labels)
         )
+    # The last line of a river, drawn backwards, leaves a tree with one outlet: the confluence above it.
+    pits = rest.node_xy[rest.is_outlet & (rest.degrees[0] > 2) & (outlets_in_basin[rest.basins] == 1)]
+    if len(pits):
+        summary = (
+            f"Three or more lines end at {counted(len(pits), 'outlet')}: {listed([*map(place, pits[:5]), *pits[5:]])}. "
+            "One of them may be the way out, drawn backwards. Give outlet= to have it turned, or, if the rivers do end "
+            'there, flow="as_drawn".'
+        )
+        note = "an outlet at which three or more lines end"
+        findings.append(Finding("suspect outlet", summary, note, pits, np.zeros(len(pits))))
     return linework, n_outlets > n_sources
+
+
+def doubt_drawn_nodes(linework: Linework, names: str, findings: list[Finding]) -> None:
+    """Report a network that looks reversed under node columns which a GIS numbers from the way that lines are drawn."""
+    n_sources, n_outlets = int(linework.is_source.sum()), int(linework.is_outlet.sum())
+    if n_outlets > n_sources:
+        summary = (
+            f"By the columns {names}, the lines have {counted(n_sources, 'source')} and "
+            f"{counted(n_outlets, 'outlet')}. Such columns often just follow the drawing. If that runs against the "
+            'flow, use flow="reversed"; if this is a delta, flow="as_drawn".'
+        )
+        findings.append(Finding("suspect direction", summary))
 
 
 def orient_to_outlets(
@@ -64,11 +86,11 @@ def orient_to_outlets(
                 f" The outlet at {place(linework.node_xy[midstream[0]])} is not at the end of the lines, so those "
                 "beyond it now flow back to it. If they should not, move the outlet to their end, or clip them off."
             )
-        findings.append(_about_lines("turned", summary, "turned round to drain to the outlet", part, repairs, labels))
+        findings.append(about_lines("turned", summary, "turned round to drain to the outlet", part, repairs, labels))
     if not served.all():
         lines = np.flatnonzero(~served)
         lines = lines[firsts(basin[lines])]
-        xy, sizes = linework.shapes.middles(lines), np.bincount(basin, linework.shapes.lengths)[basin[lines]]
+        xy, sizes = linework.shapes.middles(lines), totals(basin, linework.shapes.lengths)[basin[lines]]
         summary = (
             f"No outlet was given for {counted(len(lines), 'basin')}, such as the one at {place(xy[sizes.argmax()])}, "
             "so outlet= did not orient the lines there. Give an outlet for each basin, or raise the tolerance if a "
@@ -78,14 +100,3 @@ def orient_to_outlets(
     turns = np.zeros(len(served), dtype=bool)
     turns[served] = repairs
     return linework.turn(turns), ~served
-
-
-def _about_lines(kind: str, summary: str, note: str, linework: Linework, which: BoolArray, labels: pd.Index) -> Finding:
-    """A finding with a place for each input row among these lines. `summary` has gaps for their count and names."""
-    lines = np.flatnonzero(which)
-    lengths = np.bincount(linework.rows[lines], linework.shapes.lengths[lines])
-    lines = lines[firsts(linework.rows[lines])]
-    names, xy = labels[linework.rows[lines]], linework.shapes.middles(lines)
-    shown = [f"{name} at {place(point)}" for name, point in zip(names[:5], xy, strict=False)]
-    summary = summary.format(counted(len(lines), "line"), listed([*shown, *lines[5:]]))
-    return Finding(kind, summary, note, xy, lengths[linework.rows[lines]], names)

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.sources.streams.runs import components, degrees, find_runs, firsts, follow
+from flowgraph.sources.streams.runs import components, degrees, find_runs, firsts, follow, totals
 
 
 def turns_to_drain(
@@ -25,7 +25,7 @@ def turns_to_drain(
     if len(springs):
         through[springs] = False
         runs = find_runs(tails, heads, through)
-    run_lengths = np.bincount(runs.of_line, lengths)
+    run_lengths = totals(runs.of_line, lengths)
     turned = _open_dead_ends(n_nodes, runs.tails, runs.heads, run_lengths, outlets)
     if undo_cycles:
         tails, heads = np.where(turned, runs.heads, runs.tails), np.where(turned, runs.tails, runs.heads)

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import FloatArray
-from flowgraph.errors import listed
+from flowgraph.arrays import BoolArray, FloatArray
+from flowgraph.errors import counted, listed
+from flowgraph.sources.streams.linework import Linework
 from flowgraph.sources.streams.ruler import Ruler
+from flowgraph.sources.streams.runs import firsts, totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,3 +38,14 @@ def sized_places(xy: FloatArray, sizes: FloatArray, ruler: Ruler, most: int = 3)
     """The first few places, each with its size."""
     shown = listed([f"{ruler.amount(size)} at {place(point)}" for point, size in zip(xy[:most], sizes, strict=False)])
     return shown if len(xy) <= most else f"{shown} and {len(xy) - most:,} more"
+
+
+def about_lines(kind: str, summary: str, note: str, linework: Linework, which: BoolArray, labels: pd.Index) -> Finding:
+    """A finding with a place for each input row among these lines. `summary` has gaps for their count and names."""
+    lines = np.flatnonzero(which)
+    lengths = totals(linework.rows[lines], linework.shapes.lengths[lines])
+    lines = lines[firsts(linework.rows[lines])]
+    names, xy = labels[linework.rows[lines]], linework.shapes.middles(lines)
+    shown = [f"{name} at {place(point)}" for name, point in zip(names[:5], xy, strict=False)]
+    summary = summary.format(counted(len(lines), "line"), listed([*shown, *lines[5:]]))
+    return Finding(kind, summary, note, xy, lengths[linework.rows[lines]], names)

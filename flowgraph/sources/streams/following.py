@@ -1,6 +1,7 @@
 """Join and direct lines as their topology columns say, whichever way they were drawn or cut."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from flowgraph.arrays import FloatArray, IntArray
 from flowgraph.errors import counted, listed
 from flowgraph.sources.streams.columns import Topology
-from flowgraph.sources.streams.findings import Finding, place, sized_places
+from flowgraph.sources.streams.findings import Finding, about_lines, place, sized_places
 from flowgraph.sources.streams.limits import Limits
 from flowgraph.sources.streams.linework import Linework
 from flowgraph.sources.streams.runs import Runs, find_runs
@@ -32,12 +33,7 @@ def follow_topology(
     lowest = np.flatnonzero(runs.below == 0)
     run_upper, run_lower = upper[lowest], lower[lowest]
     if topology.is_last is not None and (repeated := pd.Index(run_upper).duplicated() & (run_upper >= 0)).any():
-        summary = (
-            f"The columns {topology.names} were not used, because separate lines share an id, such as "
-            f"{listed(labels[linework.rows[lowest[repeated]]])}. Files that were numbered apart and then merged do "
-            "this. The lines were joined by their geometry."
-        )
-        findings.append(Finding("unusable columns", summary))
+        findings.append(_unusable(topology, "lines", labels[linework.rows[lowest[repeated]]]))
         return None
 
     place_of = np.zeros(joints.max() + 1, dtype=np.int64)
@@ -65,9 +61,18 @@ def follow_topology(
     node_of = np.arange(len(place_of))
     node_of[tops] = by_column + run_upper
     node_of[bottoms] = np.where(partway < 0, by_column + run_lower, partway)
+    branches = np.empty(0, dtype=np.int64)
     if topology.is_last is not None:
-        mouths = bottoms[topology.is_last[linework.rows[lowest]]]
-        node_of[mouths] = by_place + place_of[mouths]
+        is_last = topology.is_last[linework.rows[lowest]]
+        node_of[bottoms[is_last]] = by_place + place_of[bottoms[is_last]]
+        if topology.may_branch is not None:
+            # A side channel is no reach's next one. It leaves from the place on the river where it is drawn to start.
+            passed = np.concatenate([joints[inner], bottoms[~is_last & (run_upper >= 0)]])
+            river_at = np.full(linework.n_nodes, -1)
+            river_at[place_of[passed]] = node_of[passed]
+            is_unfed = topology.may_branch[linework.rows[lowest]] & ~np.isin(run_upper, run_lower)
+            branches = np.flatnonzero(is_unfed & (river_at[place_of[tops]] >= 0))
+            node_of[tops[branches]] = river_at[place_of[tops[branches]]]
     nodes, described = node_of[joints], np.tile(known, 2)
     found_at = by_place + np.arange(linework.n_nodes)
     found_at[drawn[described]] = nodes[described]
@@ -79,8 +84,42 @@ def follow_topology(
     for ends in (~is_tail, is_tail):  # A junction lies where the line that leaves it starts.
         node_xy[nodes[ends]] = linework.node_xy[drawn[ends]]
     followed = replace(linework, starts=nodes[:n_lines], ends=nodes[n_lines:], turned=turned, node_xy=node_xy)
-    _report_conflicts(linework, followed, topology.names, limits, findings)
+
+    xy = linework.shapes.xy.take(np.concatenate([linework.shapes.first, linework.shapes.last]), axis=0)
+    gaps = linework.shapes.ruler.distance(xy, node_xy.take(nodes, axis=0))
+    # Lines that flow into each other far from where their junction lies have merely been given the same number.
+    far = np.flatnonzero(gaps > limits.link)
+    meetings = nodes[far] * linework.n_nodes + drawn[far]
+    if len(twins := far[is_tail[far] & np.isin(meetings, meetings[~is_tail[far]])]):
+        findings.append(_unusable(topology, "junctions", [place(point) for point in xy[twins[:5]]]))
+        return None
+    _report_conflicts(linework, followed, xy, gaps, topology.names, limits, findings)
+    if len(branches):
+        summary = (
+            f"The columns {topology.names} name one next reach, and so lead into no side channel. Joined {{}} to the "
+            "river at the place where each starts: {}. FromNode and ToNode, if you have them, leave no doubt."
+        )
+        is_branch = np.isin(np.arange(n_lines), lowest[branches])
+        note = "a side channel, joined to the river where it starts"
+        findings.append(about_lines("side channel", summary, note, followed, is_branch, labels))
+    if not known.all():
+        summary = (
+            f"The columns {topology.names} say nothing of {{}}: {{}}. Each flows as it is drawn, and joins what it "
+            "touches. Remove any canal or pipeline that would link separate rivers."
+        )
+        note = "not described by the columns, and taken as drawn"
+        findings.append(about_lines("not in the columns", summary, note, followed, ~known, labels))
     return followed
+
+
+def _unusable(topology: Topology, what: str, examples: Any) -> Finding:
+    summary = (
+        f"The columns {topology.names} were not used, because separate {what} share an id, such as "
+        f"{listed(examples)}. Merging files that were numbered apart does this, and so does clipping. "
+        "The lines were joined by their "
+        "geometry."
+    )
+    return Finding("unusable columns", summary)
 
 
 def _reach_runs(linework: Linework, reaches: IntArray) -> tuple[IntArray, Runs]:
@@ -132,12 +171,21 @@ def _misfit(upper: IntArray, lower: IntArray, tail_xy: FloatArray, head_xy: Floa
     return misfit
 
 
-def _report_conflicts(drawn: Linework, followed: Linework, names: str, limits: Limits, findings: list[Finding]) -> None:
-    """Report where the columns join lines that do not touch, and part lines that do."""
+def _report_conflicts(
+    drawn: Linework,
+    followed: Linework,
+    xy: FloatArray,
+    gaps: FloatArray,
+    names: str,
+    limits: Limits,
+    findings: list[Finding],
+) -> None:
+    """Report where the columns join lines that do not touch, and part lines that do.
+
+    `xy` are the line ends, and `gaps` their distances from their nodes.
+    """
     shapes = drawn.shapes
     places, nodes = np.concatenate([drawn.starts, drawn.ends]), np.concatenate([followed.starts, followed.ends])
-    xy = shapes.xy.take(np.concatenate([shapes.first, shapes.last]), axis=0)
-    gaps = shapes.ruler.distance(xy, followed.node_xy.take(nodes, axis=0))
     wide = np.flatnonzero(gaps > max(limits.tolerance, limits.rounding))
     if len(wide):
         wide = wide[np.argsort(-gaps[wide], kind="stable")]

@@ -16,8 +16,6 @@ from flowgraph.sources.streams.shapes import Spots
 
 # A space is no gap if the lines already lead round it in this many times its width: it is a short reach, or a bend.
 _DETOUR = 10
-# Springs often lie close to other streams, and mouths seldom do. So a source must come this much closer to be a miss.
-_SOURCE_SHARE = 0.2
 
 
 def close_gaps(linework: Linework, limits: Limits, findings: list[Finding]) -> tuple[Linework, IntArray]:
@@ -26,8 +24,8 @@ def close_gaps(linework: Linework, limits: Limits, findings: list[Finding]) -> t
     Only loose ends move, so a reach shorter than the tolerance survives, and lines that cross stay apart.
     """
     tolerance = max(limits.tolerance, limits.rounding)
-    loose = np.flatnonzero(linework.is_source | linework.is_outlet)
-    spots = _spots_near(linework, loose, np.full(len(loose), max(tolerance, _SOURCE_SHARE * limits.near_miss)))
+    loose = np.flatnonzero(linework.is_loose)
+    spots = _spots_near(linework, loose, np.full(len(loose), max(tolerance, limits.spring_miss)))
     close = np.unique(loose[spots.point])
     spots = spots.take(spots.distance <= tolerance)
     spots = spots.take(~_is_detour(linework, loose[spots.point], spots, limits))
@@ -44,9 +42,12 @@ def close_gaps(linework: Linework, limits: Limits, findings: list[Finding]) -> t
     closed = closed[spots.distance[closed] > limits.rounding]
     if len(closed):
         closed = closed[np.argsort(-spots.distance[closed], kind="stable")]
-        xy, sizes, ruler = linework.node_xy[origins[closed]], spots.distance[closed], linework.shapes.ruler
+        # A gap between two loose ends is shown at the one that moved.
+        moved = np.where(moved_to[origins] == origins, targets, origins)[closed]
+        xy, sizes, ruler = linework.node_xy[moved], spots.distance[closed], linework.shapes.ruler
         # A spring that lies near another stream is no gap, and joining it would link two rivers.
-        forks = xy[linework.is_source[origins[closed]] & (joined.degrees[1][moved_to[origins[closed]]] > 1)]
+        springs = origins[closed][linework.is_source[origins[closed]]]
+        forks = linework.node_xy[springs[joined.degrees[1][moved_to[springs]] > linework.degrees[1][springs]]]
         fork = f"The lines as drawn now fork at {listed([place(point) for point in forks[:3]])}. " if len(forks) else ""
         summary = (
             f"Closed {counted(len(closed), 'gap')} between lines, within the tolerance of {ruler.amount(tolerance)}: "
@@ -60,7 +61,7 @@ def report_near_misses(linework: Linework, close: IntArray, limits: Limits, find
     """Report the outlets, and those sources among `close`, that stop just short of another line."""
     outlets = np.flatnonzero(linework.is_outlet)
     loose = np.concatenate([outlets, close[linework.is_source[close]]])
-    radii = np.where(np.arange(len(loose)) < len(outlets), 1, _SOURCE_SHARE) * limits.near_miss
+    radii = np.where(np.arange(len(loose)) < len(outlets), limits.near_miss, limits.spring_miss)
     spots = _spots_near(linework, loose, radii)
     spots = spots.take(~_is_detour(linework, loose[spots.point], spots, limits))
     if not len(spots.point):
@@ -94,7 +95,7 @@ def _prefer_ends(linework: Linework, origins: IntArray, spots: Spots, tolerance:
 
     An end that lies right on the line stays there, unless it overlaps another loose end.
     """
-    shapes, xy, is_loose = linework.shapes, linework.node_xy, linework.is_source | linework.is_outlet
+    shapes, xy, is_loose = linework.shapes, linework.node_xy, linework.is_loose
     to_start, to_end = (
         np.where(is_loose[nodes] | (spots.distance > rounding), shapes.ruler.distance(xy[origins], xy[nodes]), np.inf)
         for nodes in (linework.starts[spots.line], linework.ends[spots.line])
@@ -124,9 +125,10 @@ def _join(
         lines = group[linework.starts], group[linework.ends], linework.shapes.lengths
         bounds = _DETOUR * gaps[waiting] + limits.rounding
         waiting = waiting[~_is_within(*lines, group[origins[waiting]], group[targets[waiting]], bounds)]
-    # Loose ends go to the line that they join, and never pull it aside.
+    # Loose ends go to the line or the junction that they join, and never pull it aside.
     nodes = np.unique(np.concatenate([origins[closed], targets[closed]]))
-    anchors = nodes[firsts(group[nodes], (linework.is_source | linework.is_outlet)[nodes], *linework.node_xy[nodes].T)]
+    degree = np.add(*linework.degrees)[nodes]
+    anchors = nodes[firsts(group[nodes], linework.is_loose[nodes], -degree, *linework.node_xy[nodes].T)]
     moved_to = np.arange(linework.n_nodes)
     moved_to[nodes] = anchors[np.searchsorted(group[anchors], group[nodes])]
     return moved_to, closed

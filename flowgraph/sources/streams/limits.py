@@ -9,7 +9,7 @@ import numpy as np
 from flowgraph.errors import InputError
 from flowgraph.sources.streams.linework import Linework
 
-_LARGEST_DEFAULT_TOLERANCE = 1.0
+_LARGEST_DEFAULT_TOLERANCE, _LARGEST_NEAR_MISS = 1.0, 500.0
 # A hand-held GPS on the bank of a wide river, under trees; and the cell of the coarsest maps in use (15 arc-seconds).
 _SMALLEST_DEFAULT_SNAP, _LARGEST_DEFAULT_SNAP = 150.0, 500.0
 
@@ -26,8 +26,12 @@ class Limits:
         What floating-point arithmetic on the coordinates may get wrong.
     rounding
         Places closer than this are one place.
+    thickness
+        Lines between the same two nodes that differ by less than this are one line.
     tolerance, near_miss
         Gaps up to the first are closed, and gaps up to the second are reported.
+    spring_miss
+        The `near_miss` of a source. Springs often lie close to other streams, and mouths seldom do.
     max_snap
         The farthest that a site may be from a line.
     """
@@ -35,8 +39,10 @@ class Limits:
     link: float
     noise: float
     rounding: float
+    thickness: float
     tolerance: float
     near_miss: float
+    spring_miss: float
     max_snap: float
 
 
@@ -65,8 +71,10 @@ def choose_limits(linework: Linework, tolerance: float | None, max_snap: float |
     return Limits(
         link=link,
         noise=noise,
-        rounding=max(small / 1000, noise),
+        rounding=max(min(small, float(shapes.lengths.mean())) / 1000, noise),
+        thickness=min(small, tolerance),
         tolerance=tolerance,
-        near_miss=max(50 * small, 2 * tolerance),
+        near_miss=max(min(link / 20, _LARGEST_NEAR_MISS) if in_metres else link / 20, 2 * tolerance),
+        spring_miss=10 * small,
         max_snap=link / 10 if max_snap is None else float(max_snap),
     )

@@ -64,13 +64,16 @@ class Linework:
     def is_outlet(self) -> BoolArray:
         return (self.degrees[0] > 0) & (self.degrees[1] == 0)
 
+    @property
+    def is_loose(self) -> BoolArray:
+        return self.is_source | self.is_outlet
+
     def take(self, keep: BoolArray) -> "Linework":
         """The same nodes with fewer lines."""
         if keep.all():
             return self
-        kept = (column[keep] for column in (self.rows, self.parts, self.starts, self.ends, self.turned))
-        rows, parts, starts, ends, turned = kept
-        return Linework(self.shapes.take(keep), rows, parts, starts, ends, turned, self.node_xy)
+        rows, parts, starts, ends = (column[keep] for column in (self.rows, self.parts, self.starts, self.ends))
+        return Linework(self.shapes.take(keep), rows, parts, starts, ends, self.turned[keep], self.node_xy)
 
     def turn(self, lines: BoolArray) -> "Linework":
         """The same with these lines flowing the other way."""

@@ -1,6 +1,7 @@
 """A file or a GeoDataFrame of flowlines as linework."""
 
 import os
+import warnings
 from typing import Any
 
 import geopandas as gpd
@@ -26,7 +27,9 @@ _BATCH = 2**16
 def read_flowlines(lines: Any, layer: str | None) -> gpd.GeoDataFrame:
     """The flowlines as a GeoDataFrame."""
     if isinstance(lines, str | os.PathLike):
-        return read_geofile(lines, layer=layer, holding="lines")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"Measured \(M\) geometry")  # Only x and y are used.
+            return read_geofile(lines, layer=layer, holding="lines")
     if layer is not None:
         raise InputError(f"layer={layer!r} chooses a layer of a file, but the flowlines are not a file. Leave it out.")
     if isinstance(lines, gpd.GeoSeries):
@@ -129,6 +132,12 @@ def _in_order(xy: FloatArray, counts: IntArray, rows: IntArray, ruler: Ruler) ->
 
 def _settle_crs(crs: CRS | None, sites_crs: CRS | None, xy: FloatArray, findings: list[Finding]) -> CRS | None:
     if crs is not None:
+        if crs.is_projected and _look_like_degrees(xy):
+            summary = (
+                f"The flowlines' CRS ({crs.name}) is projected, but their coordinates look like degrees. If they are, "
+                "every length is wrong. Set the true CRS: lines.set_crs(4326, allow_override=True)."
+            )
+            findings.append(Finding("suspect CRS", summary))
         return crs
     fix = "Give them their CRS with lines.set_crs(...), or restore the shapefile's .prj file."
     if sites_crs is not None:
@@ -140,14 +149,20 @@ def _settle_crs(crs: CRS | None, sites_crs: CRS | None, xy: FloatArray, findings
         summary = f"The flowlines have no CRS, so they were taken to be in that of the sites, {sites_crs.name}. {fix}"
         findings.append(Finding("no CRS", summary))
         return sites_crs
-    # A sketch has small numbers too, but it lies around the origin, or takes steps far longer than a map's.
-    if could_be_degrees(xy) and np.abs(xy).max() > 2 and np.median(np.abs(np.diff(xy, axis=0)).max(axis=1)) < 0.05:
+    if _look_like_degrees(xy):
         summary = (
             "The flowlines have no CRS, and their coordinates look like degrees. They were measured as they stand, "
             f"which makes east-west reaches too long. {fix} Longitude and latitude are usually EPSG:4326."
         )
         findings.append(Finding("no CRS", summary))
     return None
+
+
+def _look_like_degrees(xy: FloatArray) -> bool:
+    if not (could_be_degrees(xy[:1]) and could_be_degrees(xy)):
+        return False
+    # A sketch has small numbers too, but it lies around the origin, or takes steps far longer than a map's.
+    return bool(np.abs(xy).max() > 2 and np.median(np.abs(np.diff(xy, axis=0)).max(axis=1)) < 0.05)
 
 
 def _no_lines(table: gpd.GeoDataFrame, others: IntArray, coast: BoolArray) -> InputError:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from flowgraph.arrays import BoolArray, IntArray
+from flowgraph.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +66,11 @@ def components(n_nodes: int, tails: IntArray, heads: IntArray, *, strong: bool =
 def degrees(n_nodes: int, tails: IntArray, heads: IntArray) -> tuple[IntArray, IntArray]:
     """The number of lines that flow into each node, and out of it."""
     return np.bincount(heads, minlength=n_nodes), np.bincount(tails, minlength=n_nodes)
+
+
+def totals(groups: IntArray, values: FloatArray) -> FloatArray:
+    """The sum of the values in each group."""
+    return np.asarray(np.bincount(groups, values), dtype=np.float64)
 
 
 def ranges(starts: IntArray, counts: IntArray) -> IntArray:

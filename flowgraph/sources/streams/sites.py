@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 from pyproj import CRS, Transformer
 
-from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.arrays import BoolArray, FloatArray, IntArray
 from flowgraph.errors import InputError, counted, listed
 from flowgraph.sources.streams.findings import Finding
 from flowgraph.sources.streams.limits import Limits
@@ -59,7 +59,7 @@ def snap(
     """The points in the lines' CRS, and the nearest spot to each. `noun` is what messages call a point."""
     shapes, labels = linework.shapes, points.table.index
     xy = _reproject(points.xy, points.crs, shapes.ruler)
-    lost = ~np.isfinite(xy).all(axis=1)
+    lost = np.isnan(xy[:, 0])
     spots, torn = _nearest(shapes, np.where(lost[:, None], linework.node_xy[0], xy), limits)
     spots = replace(spots, distance=np.where(lost, np.inf, spots.distance))
     is_far = lost | (spots.distance > limits.max_snap + limits.rounding)
@@ -83,6 +83,15 @@ def snap(
         )
         note = "equally near to two lines"
         findings.append(Finding(f"ambiguous {noun}", summary, note, xy[torn], spots.distance[torn], labels[torn]))
+    if noun == "site" and len(beside := np.setdiff1d(_beside_junctions(linework, spots, ~is_far, limits), torn)):
+        summary = (
+            f"The map cannot tell on which branch of a junction to put {counted(len(beside), noun)}: "
+            f"{listed(labels[beside])}. Each is on the nearest. If that is wrong, move it along the right one."
+        )
+        note = "so near to a junction that its branch is uncertain"
+        findings.append(
+            Finding("site by a junction", summary, note, xy[beside], spots.distance[beside], labels[beside])
+        )
     return xy, spots
 
 
@@ -121,6 +130,18 @@ def as_geotable(table: pd.DataFrame, xy: FloatArray, crs: CRS | None) -> gpd.Geo
     points[np.isnan(xy).any(axis=1)] = None
     table[name] = gpd.array.GeometryArray(points, crs=crs)
     return gpd.GeoDataFrame(table, geometry=name)
+
+
+def _beside_junctions(linework: Linework, spots: Spots, among: BoolArray, limits: Limits) -> IntArray:
+    """The points whose spots are off a junction, but by less than the thickness of a line."""
+    along = linework.shapes.along(spots)
+    is_junction = np.add(*linework.degrees) > 2
+    away = np.minimum(
+        np.where(is_junction[linework.starts[spots.line]], along, np.inf),
+        np.where(is_junction[linework.ends[spots.line]], linework.shapes.lengths[spots.line] - along, np.inf),
+    )
+    among = among & (spots.distance > limits.rounding)  # A point that lies on a line has been put there.
+    return np.flatnonzero(among & (away > limits.rounding) & (away < limits.thickness))
 
 
 def _reproject(xy: FloatArray, crs: CRS | None, ruler: Ruler) -> FloatArray:

@@ -7,17 +7,18 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import BoolArray, IntArray
+from flowgraph.arrays import IntArray
 from flowgraph.errors import check_choice
 from flowgraph.runtime.progress import progress_bar
 from flowgraph.sources.streams.columns import Topology, find_topology
-from flowgraph.sources.streams.direction import guess_direction, orient_to_outlets
-from flowgraph.sources.streams.duplicates import duplicate_finding, repeated_lines, repeated_runs
+from flowgraph.sources.streams.direction import doubt_drawn_nodes, guess_direction, orient_to_outlets
+from flowgraph.sources.streams.duplicates import Repeats, duplicate_finding, repeated_lines, repeated_runs
 from flowgraph.sources.streams.findings import Finding
 from flowgraph.sources.streams.following import follow_topology
 from flowgraph.sources.streams.gaps import close_gaps, report_near_misses
 from flowgraph.sources.streams.limits import Limits, check_distance, choose_limits
 from flowgraph.sources.streams.linework import Linework
+from flowgraph.sources.streams.overlaps import join_at_vertices, weld_nodes
 from flowgraph.sources.streams.reading import read_flowlines, trace_lines
 from flowgraph.sources.streams.sites import as_geotable, midpoints, read_outlets, read_sites, snap
 from flowgraph.tables.points import Points
@@ -80,7 +81,7 @@ def survey_streams(
 
 def _join(
     table: gpd.GeoDataFrame,
-    linework: Linework,
+    traced: Linework,
     topology: Topology | None,
     tolerance: float | None,
     max_snap: float | None,
@@ -89,25 +90,30 @@ def _join(
     """The joined lines, their limits, the loose ends that came close to a line, and the topology if it held."""
     dropped = []
 
-    def drop(linework: Linework, repeated: BoolArray) -> Linework:
-        if len(lines := np.flatnonzero(repeated)):
-            dropped.append((linework.rows[lines], linework.shapes.middles(lines), linework.shapes.lengths[lines]))
-        return linework.take(~repeated)
+    def drop(linework: Linework, repeats: Repeats) -> Linework:
+        if len(lines := np.flatnonzero(repeats.copies)):
+            shapes = linework.shapes
+            dropped.append((linework.rows[lines], shapes.middles(lines), shapes.lengths[lines], repeats.opposed[lines]))
+        return linework.take(~repeats.copies)
 
+    limits = choose_limits(traced, tolerance, max_snap)
+    linework = weld_nodes(traced, limits.rounding)
     linework = drop(linework, repeated_lines(linework, table, topology))
-    limits = choose_limits(linework, tolerance, max_snap)
-    gaps: list[Finding] = []
-    linework, close = close_gaps(linework, limits, gaps)
-    followed = None if topology is None else follow_topology(linework, topology, table.index, limits, findings)
-    if followed is None:
-        topology = None
-        findings += gaps
-    else:
+    if topology is None and (joined := join_at_vertices(linework, limits.rounding, findings)) is not linework:
+        linework = drop(joined, repeated_lines(joined, table, None))
+    if linework is not traced:
+        limits = choose_limits(linework, tolerance, max_snap)
+    # Columns make their own report of the gaps that they close.
+    linework, close = close_gaps(linework, limits, findings if topology is None else [])
+    if topology is not None:
+        followed = follow_topology(linework, topology, table.index, limits, findings)
+        if followed is None:
+            return _join(table, traced, None, tolerance, max_snap, findings)
         linework = followed
-    linework = drop(linework, repeated_runs(linework, table, topology))
+    linework = drop(linework, repeated_runs(linework, table, topology, limits.thickness))
     if dropped:
-        rows, xy, lengths = map(np.concatenate, zip(*dropped, strict=True))
-        findings.append(duplicate_finding(table.index[rows], xy, lengths))
+        rows, xy, lengths, opposed = map(np.concatenate, zip(*dropped, strict=True))
+        findings.append(duplicate_finding(table.index[rows], xy, lengths, opposed))
     return linework, limits, close, topology
 
 
@@ -136,4 +142,6 @@ def _direct(
         linework, was_turned = guess_direction(linework, unsettled, table.index, findings)
         if was_turned and unsettled.all():
             direction = "turned round, as the lines are drawn against the flow"
+    if topology is not None and topology.follows_drawing and outlets is None:
+        doubt_drawn_nodes(linework, topology.names, findings)
     return linework, direction

@@ -88,7 +88,28 @@ def test_parallel_arms_stay_apart_however_they_are_drawn_and_cut():
 def test_a_line_with_no_ids_joins_what_it_touches():
     added = ((900, 500), (0, 500))
     river = lines(*Y, added, FromNode=[1, 2, 3, None], ToNode=[3, 3, 4, None])
-    assert arrows(build(river)) == ends_of([*Y[:2], (FORK, (0, 500)), added, ((0, 500), MOUTH)])
+    graph = build(river, warns="say nothing of 1 line: 3 at")
+    assert arrows(graph) == ends_of([*Y[:2], (FORK, (0, 500)), added, ((0, 500), MOUTH)])
+
+
+@pytest.mark.parametrize("names", [("COMID", "toCOMID"), ("Hydroseq", "DnHydroseq"), ("HydroID", "NextDownID")])
+@pytest.mark.parametrize("start", [FORK, (0, 500)], ids=["at a junction", "partway"])
+def test_a_side_channel_is_fed_though_it_is_no_reachs_next(names, start):
+    river = [*Y, (start, (700, 0))]
+    columns = dict(zip(names, [[1, 2, 3, 4], [3, 3, 0, 0]], strict=True))
+    graph = build(lines(*river, **columns), warns="side channel. Joined 1 line .*: 3 at")
+    assert arrows(graph) == arrows(build(lines(*river), flow="as_drawn"))
+    assert len(graph.sources) == 2
+
+
+def test_a_headwater_that_nhdplus_marks_as_no_divergence_stays_one():
+    river = lines(*Y, (FORK, (700, 0)), Hydroseq=[1, 2, 3, 4], DnHydroseq=[3, 3, 0, 0], Divergence=[0] * 4)
+    assert len(build(river, warns="left apart").sources) == 3
+
+
+def test_nodes_that_only_follow_a_backwards_drawing_are_doubted():
+    river = lines(*backwards(Y), from_node=[3, 3, 4], to_node=[1, 2, 3])
+    assert arrows(build(river, warns='1 source and 2 outlets.*flow="reversed"')) == ends_of(backwards(Y))
 
 
 def test_duplicate_rows_are_dropped():
@@ -107,9 +128,10 @@ def test_columns_that_were_never_filled_in_are_passed_over():
     ) == ends_of(Y)
 
 
-def test_ids_that_repeat_in_merged_files_are_not_trusted():
+@pytest.mark.parametrize("product", ["TauDEM", "Arc Hydro nodes", "NHDPlus"])
+def test_ids_that_repeat_in_merged_files_are_not_trusted(product):
     other = [tuple((x + 5000, y) for x, y in shape) for shape in Y]
-    river = lines(*Y, *other, LINKNO=[1, 2, 3] * 2, DSLINKNO=[3, 3, -1] * 2)
+    river = lines(*Y, *other, **{name: ids * 2 for name, ids in PRODUCTS[product].items()})
     assert arrows(build(river, warns="were not used")) == ends_of([*Y, *other])
 
 

@@ -53,6 +53,10 @@ def test_a_backwards_line_is_named_and_left_alone(line):
     assert arrows(graph) == arrows(build(river, flow="as_drawn"))
 
 
+def test_a_backwards_last_line_is_noticed_though_one_outlet_remains():
+    build(flipped(TREE, [6]), warns=r"Three or more lines end at 1 outlet: \(0, 250\)")
+
+
 def test_one_backwards_basin_among_others_is_named():
     other = [[(x + 5000, y) for x, y in shape] for shape in DELTA]
     build(lines(*TREE, *other), warns="may be drawn backwards")

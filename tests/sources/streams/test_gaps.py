@@ -1,5 +1,7 @@
 """Which lines meet."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -37,6 +39,23 @@ def test_a_near_miss_is_reported_and_a_larger_tolerance_closes_it():
     river, site = in_utm(lines(STEM, [(900, 1000), (12, 1000)])), in_utm(points(a=MOUTH))
     assert len(build(river, site, warns=r"Left 1 gap open.*12 m at \(500012, 5201000\)").outlets) == 2
     assert len(build(river, site, tolerance=15, warns="Closed 1 gap").outlets) == 1
+
+
+def test_a_coarse_map_has_wide_near_misses():
+    river = in_utm(lines([(0, 6000), MOUTH], [(4000, 3000), (90, 3000)]))
+    build(river, in_utm(points(a=MOUTH)), warns="Left 1 gap open.*90 m at")
+
+
+@pytest.mark.parametrize("above", [0.3, 3])
+def test_a_tributary_may_join_just_above_a_confluence(above):
+    join = (0, 1000 + above)
+    graph = build(lines(*T, [(-900, 1500), join]))
+    assert arrows(graph) == ends_of([((0, 2000), join), ((-900, 1500), join), (join, FORK), *T[1:]])
+
+
+def test_a_tributary_that_just_misses_a_confluence_joins_it():
+    graph = build(lines(*T, [(-900, 1500), (-0.1, 1000.2)]), warns="Closed 1 gap")
+    assert arrows(graph) == ends_of([*T, ((-900, 1500), FORK)])
 
 
 def test_two_ends_that_face_each_other_are_one_near_miss():
@@ -77,6 +96,17 @@ def test_lines_that_only_cross_do_not_join(canal):
     assert arrows(build(lines(STEM, *canal))) == ends_of([STEM, [(-900, 1000), (900, 1000)]])
 
 
+def test_a_side_channel_may_leave_the_vertex_at_which_a_tributary_ends():
+    sides = [(EAST, FORK), (FORK, (-500, 0))]
+    graph = build(lines([(0, 2000), FORK, MOUTH], *sides), flow="as_drawn")
+    assert arrows(graph) == ends_of([T[0], T[2], *sides])
+
+
+def test_lines_that_cross_at_a_common_vertex_are_named_and_left_apart():
+    river = [[(0, 2000), FORK, MOUTH], [(-900, 1000), FORK, (900, 1000)]]
+    assert arrows(build(lines(*river), warns=r"common vertex at 1 place.*\(0, 1000\)")) == ends_of(river)
+
+
 def test_reaches_shorter_than_the_tolerance_survive():
     below = (0, 999.9)
     river = [*Y[:2], (FORK, below), ((0.2, 999.9), below), (below, MOUTH)]
@@ -85,7 +115,7 @@ def test_reaches_shorter_than_the_tolerance_survive():
 
 def test_a_short_line_at_a_source_or_a_mouth_is_no_gap():
     cuts = [2000, 1999.9, 1999.8, 1000, 0.2, 0.1, 0]
-    graph = build(lines(*[[(0, top), (0, bottom)] for top, bottom in zip(cuts, cuts[1:], strict=False)]), tolerance=5)
+    graph = build(lines(*[[(0, top), (0, bottom)] for top, bottom in pairwise(cuts)]), tolerance=5)
     assert arrows(graph) == [tuple(STEM)]
     assert graph.edges["length"].item() == pytest.approx(2000)
 

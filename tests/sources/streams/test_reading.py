@@ -89,13 +89,48 @@ def test_empty_and_other_geometries_are_left_out_by_name():
         [[FORK, (0, 300), MOUTH]],
         [[FORK, (0, 300)], [(0, 300), MOUTH]],
         [[(0, 700), (0, 300)]],
+        [[(x + 1e-9, y) for x, y in line] for line in Y],
     ],
-    ids=["one", "all", "reversed", "other vertices", "other cuts", "part of a line"],
+    ids=["one", "all", "reversed", "other vertices", "other cuts", "part of a line", "reprojected"],
 )
 def test_duplicates_are_no_braid(copies):
     graph = build(lines(*copies, *Y), warns="duplicate line")
     assert arrows(graph) == ends_of(Y)
     assert graph.edges["length"].sum() == pytest.approx(3000)
+
+
+def test_nor_is_a_copy_whose_coordinates_were_rounded():
+    copy = [(0.02, 1000.03), (0.05, 500), (0.02, -0.01)]
+    graph = build(lines(copy, *Y), points(a=WEST), warns=["Closed 2 gaps", "1 duplicate line"])
+    assert arrows(graph) == ends_of(Y)
+
+
+@pytest.mark.parametrize("line", range(3))
+@pytest.mark.parametrize("flow", ["auto", "as_drawn"])
+def test_a_line_drawn_both_ways_flows_with_the_rest(line, flow):
+    assert arrows(build(lines(*Y, Y[line][::-1]), flow=flow, warns="both ways at 3")) == ends_of(Y)
+
+
+def test_a_river_drawn_both_ways_throughout_has_no_direction_until_an_outlet_gives_it():
+    stem = [((900, 0), (400, 0)), ((400, 0), MOUTH)]
+    river = lines(*stem, *backwards(stem))
+    build(river, warns="direction there is a guess")
+    assert arrows(build(river, outlet=MOUTH, warns=["both ways", "Turned"])) == [((900, 0), MOUTH)]
+
+
+@pytest.mark.parametrize(
+    "tributary",
+    [[EAST, FORK, (0, 700), (0, 300), MOUTH], [EAST, FORK, FORK, (0, 700)]],
+    ids=["to the mouth", "for a stretch"],
+)
+def test_lines_that_run_together_join_where_they_meet(tributary):
+    graph = build(lines([WEST, FORK, (0, 700), (0, 300), MOUTH], tributary), warns="1 duplicate line")
+    assert arrows(graph) == ends_of(Y)
+    assert graph.edges["length"].sum() == pytest.approx(3000)
+
+
+def test_a_line_that_doubles_back_on_itself_is_left_alone():
+    assert build(lines([FORK, (0, 500), (9, 500), (0, 500), MOUTH])).edges["length"].tolist() == [1018]
 
 
 def test_the_duplicate_that_stays_does_not_depend_on_row_order():

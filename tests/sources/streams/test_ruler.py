@@ -75,6 +75,18 @@ def test_degrees_without_a_crs_are_pointed_out():
     )
 
 
+def test_degrees_under_a_projected_crs_are_pointed_out():
+    build(in_utm(lines(*Y), 4326).set_crs(32632, allow_override=True), "midpoints", warns="projected, but .* degrees")
+
+
+@pytest.mark.parametrize("crs", ["EPSG:4326+5703", "EPSG:4979", "EPSG:32632+6360"])
+def test_a_crs_with_heights_measures_on_the_ground(crs):
+    river = in_utm(lines(*Y))
+    graph = build(river.force_3d(100).to_crs(crs), in_utm(points(a=(30, 400))))
+    assert graph.edges["length"].sum() == pytest.approx(3000, rel=5e-4)
+    assert graph.sites["snap_distance"].item() == pytest.approx(30, rel=5e-4)
+
+
 def test_lines_without_a_crs_take_that_of_the_sites():
     river = in_utm(lines(*Y), 4326)
     graph = build(river.set_crs(None, allow_override=True), in_utm(points(a=(0, 400)), 4326), warns="that of the sites")

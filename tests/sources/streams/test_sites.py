@@ -110,6 +110,11 @@ def test_a_site_between_two_lines_is_named_and_goes_to_the_same_one_in_any_order
         assert graph.edges.set_index("source").loc["torn", "name"] == "west"
 
 
+@pytest.mark.parametrize("site", [(-0.05, 1000.04), (20, 999.8)], ids=["rounded", "on the bank"])
+def test_a_site_whose_branch_is_uncertain_is_named(site):
+    build(lines(*Y), points(near=site, clear=(20, 900)), warns="which branch of a junction to put 1 site: near")
+
+
 def test_a_site_where_two_lines_cross_is_named():
     build(lines(Y[2], [(-500, 500), (500, 500)]), points(a=(0, 500)), warns="equally near to 1 site: a")
 
@@ -120,10 +125,8 @@ def test_snap_distances_are_shapelys(seed, spacing):
     river = river.segmentize(spacing) if spacing else river
     west, south, east, north = river.total_bounds
     xy = np.random.default_rng(seed).uniform([west - 500, south - 500], [east + 500, north + 500], (40, 2))
-    graph = build(river, xy, max_snap=np.inf)
-    np.testing.assert_allclose(
-        graph.sites["snap_distance"], shapely.distance(shapely.points(xy), river.union_all()), atol=1e-8
-    )
+    distances = fg.check_streams(river, xy, max_snap=np.inf).snap_distances
+    np.testing.assert_allclose(distances, shapely.distance(shapely.points(xy), river.union_all()), atol=1e-8)
 
 
 def test_with_no_sites_each_line_has_one_at_its_middle():
