@@ -48,21 +48,22 @@ def align(data: Any, sites: pd.Index, name: str, against: str) -> pd.DataFrame:
     return (table if in_order else table.iloc[rows]).set_axis(sites)
 
 
-def numeric_values(table: pd.DataFrame, name: str) -> FloatArray:
-    """The table as finite numbers; text, missing and infinite values are refused by name."""
+def numeric_values(table: pd.DataFrame, name: str, fix: str | None = None) -> FloatArray:
+    """The table as finite numbers; text, missing and infinite values are refused by name.
+
+    `fix` replaces the advice on the last two, which is meant for measurements.
+    """
     check_labels_are_not_data(table, name)
     values = numbers_with_gaps(table, name)
     if not np.isfinite(values).all():
         if (missing := np.isnan(values)).any():
-            raise InputError(
-                f"{counted(missing.sum(), 'value')} missing in {name}: {describe_cells(table, missing)}. Fill them "
-                "in (with 0, if an empty cell means that none were found), or leave out those sites or columns."
-            )
-        infinite = np.isinf(values)
-        raise InputError(
-            f"{counted(infinite.sum(), 'infinite value')} in {name}: {describe_cells(table, infinite)}. The logarithm "
-            "of zero or a division by zero may be the cause. Correct them, or leave out those sites or columns."
-        )
+            found = f"{counted(missing.sum(), 'value')} missing in {name}: {describe_cells(table, missing)}."
+            usual = "Fill them in (with 0, if an empty cell means that none were found)"
+        else:
+            infinite = np.isinf(values)
+            found = f"{counted(infinite.sum(), 'infinite value')} in {name}: {describe_cells(table, infinite)}."
+            usual = "The logarithm of zero or a division by zero may be the cause. Correct them"
+        raise InputError(f"{found} {fix or f'{usual}, or leave out those sites or columns.'}")
     return values
 
 

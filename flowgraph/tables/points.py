@@ -27,6 +27,7 @@ _COORDINATE_NAMES = [
     (f"{_PLANE}x{_PLANE}", f"{_PLANE}y{_PLANE}"),
 ]
 _N_GEOGRAPHIC = 2
+_UNPLACED = "Give those sites their coordinates, or delete their rows."
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,7 @@ def read_points(source: Any, *, site_id: Any = None, layer: str | int | None = N
     if any(dtype.name == "geometry" for dtype in table.dtypes):
         return _from_geometry(table, name)
     titles, geographic = _coordinate_columns(table, name)
-    xy = np.array(numeric_values(table[titles], f"the coordinates of {name}"), order="C")
+    xy = np.array(numeric_values(table[titles], f"the coordinates of {name}", _UNPLACED), order="C")
     if not geographic:
         return Points(table, xy, None, False)
     from pyproj import CRS
@@ -157,7 +158,7 @@ def _from_geometry(table: Any, name: str) -> Points:
         )
         shapes = np.where(spread, shapely.centroid(shapes), shapes)
     xy = shapely.get_coordinates(shapes)
-    numeric_values(pd.DataFrame(xy, index=table.index, columns=["x", "y"]), f"the coordinates of {name}")
+    numeric_values(pd.DataFrame(xy, index=table.index, columns=["x", "y"]), f"the coordinates of {name}", _UNPLACED)
     geographic = bool(table.crs and table.crs.is_geographic)
     if geographic:
         _check_degrees(xy, table.index, name, f"If they are projected, the CRS ({table.crs.name}) is wrong: set it.")

@@ -152,3 +152,9 @@ def test_the_response_may_be_the_attributes_of_the_sites(outside, site_id):
     table = fg.read_table(path, site_id=site_id, columns="Summer_mn")
     pd.testing.assert_frame_equal(table, pd.DataFrame(gpd.read_file(path).set_index("pid")[["Summer_mn"]]))
     assert table.index.equals(read_points(path, site_id=site_id).table.index)
+
+
+@pytest.mark.parametrize("gap", [np.nan, np.inf])
+def test_a_site_with_no_place_is_named(gap):
+    with pytest.raises(fg.InputError, match=r"column x at b\. Give those sites their coordinates"):
+        read_points(pd.DataFrame({"x": [1, gap], "y": [2, 3]}, index=["a", "b"]))
