@@ -9,15 +9,12 @@ import pandas as pd
 
 from flowgraph.analysis.inputs import named_processes, symmetric_basis
 from flowgraph.eigen.mem import dbmem
-from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.errors import InputError, listed
 from flowgraph.graph import FlowGraph
 from flowgraph.models.mixed import MixedModel, mixed_model
 from flowgraph.tables.labels import match_labels
 from flowgraph.tables.names import similar_columns
 from flowgraph.tables.points import Points
-
-# A covariate is far outside its sampled range when it passes an end by this share of the range.
-_FAR = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +57,6 @@ def fit_processes(
     graph: Any, response: pd.DataFrame, covariates: pd.DataFrame | None, process: str | None, edge_weights: Any
 ) -> MixedModel:
     """The mixed model with a random effect for each process of a graph, or for the dbMEM of bare sites."""
-    if covariates is not None:
-        _warn_of_extrapolation(covariates.select_dtypes("number"), response.dropna(how="all").index)
     if not isinstance(graph, FlowGraph):
         if process not in (None, "symmetric", "all"):
             raise InputError(f'Sites with no network have no direction, so process="{process}" cannot be modelled.')
@@ -71,20 +66,3 @@ def fit_processes(
         for name, directed in named_processes(graph, process or "both").items()
     }
     return mixed_model(response, processes, covariates=covariates, edge_weights=edge_weights)
-
-
-def _warn_of_extrapolation(covariates: pd.DataFrame, sampled: pd.Index) -> None:
-    """Name the covariates that go far past their sampled range, where no standard error can vouch for a line."""
-    seen = covariates[match_labels(covariates.index, sampled) >= 0]
-    low, high = seen.min(), seen.max()
-    beyond = (covariates < low - _FAR * (high - low)) | (covariates > high + _FAR * (high - low))
-    if beyond.any(axis=None):
-        ranges = [
-            f"{name} was sampled from {low[name]:,.6g} to {high[name]:,.6g}, and runs from "
-            f"{covariates[name].min():,.6g} to {covariates[name].max():,.6g}"
-            for name in covariates.columns[beyond.any()]
-        ]
-        warn(
-            f"The habitat of {counted(int(beyond.any(axis=1).sum()), 'place')} lies far outside that of the samples: "
-            f"{'; '.join(ranges)}. Their predictions, and their intervals, assume that its effect stays linear."
-        )

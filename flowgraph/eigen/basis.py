@@ -117,7 +117,7 @@ class Basis:
         shown = self if kind == "gallery" else self[kind]
         if len(shown) == 1:
             return draw_scene(self._scene, shown._vectors.iloc[:, 0], ax=ax)
-        titles = [f"{name}, I = {value:.2f}" for name, value in self.morans_i.items()]
+        titles = [f"{name}, I = {value:z.2f}" for name, value in self.morans_i.items()]
         return draw_gallery(self._scene, self._vectors, titles, ax=ax)
 
     def __len__(self) -> int:

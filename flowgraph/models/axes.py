@@ -12,7 +12,8 @@ from flowgraph.errors import InputError, counted
 from flowgraph.models.least_squares import NEGLIGIBLE, first_best
 from flowgraph.models.response import Response
 
-_K_MEANS_STARTS = 50
+# As few as 3% of the starts find the best groups. Starts cost in step with the sites, so many sites get fewer.
+_FEWEST_STARTS, _MOST_STARTS, _POINTS_IN_ALL_STARTS = 50, 300, 300_000
 _K_MEANS_ROUNDS = 30
 
 
@@ -63,9 +64,10 @@ def k_means(points: FloatArray, n_groups: int, seed: int) -> IntArray:
     if n_groups == 1:
         return np.ones(len(points), dtype=np.int64)
     rng = np.random.default_rng(seed)
+    n_starts = min(max(_POINTS_IN_ALL_STARTS // len(points), _FEWEST_STARTS), _MOST_STARTS)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "One of the clusters is empty")  # Such a run loses to the others.
-        runs = [kmeans2(points, n_groups, _K_MEANS_ROUNDS, minit="++", rng=rng) for _ in range(_K_MEANS_STARTS)]
+        runs = [kmeans2(points, n_groups, _K_MEANS_ROUNDS, minit="++", rng=rng) for _ in range(n_starts)]
     spreads = np.array([np.square(points - centres[groups]).sum() for centres, groups in runs])
     groups = pd.factorize(runs[first_best(-spreads, len(points))][1])[0]
     by_size = np.argsort(-np.bincount(groups), kind="stable")

@@ -72,7 +72,8 @@ class MixedModel(Result):
         -------
         DataFrame
             `mean`, its standard error `se`, which includes the noise, and the 95% interval from `lower` to `upper`.
-            A site whose covariates are missing is left out, with a warning.
+            A site whose covariates are missing is left out, with a warning. Another names the sites whose `mean`
+            lies outside the range of the observations by more than that range.
         """
         sites = self._processes.sites
         require_memory(100 * len(sites) * len(self._fits), "The predictions", "Predict fewer responses at a time.")
@@ -85,6 +86,8 @@ class MixedModel(Result):
                     if known[rows].any():
                         predicted[rows[known[rows]]] = _predict_block(fit, rows, np.flatnonzero(known[rows]), blocks)
                 bar.update(len(rows))
+        for observed, (fit, _, predicted) in zip(self._fits, results, strict=True):
+            _warn_of_extrapolation(predicted[:, 0], sites, self._observed[observed], fit.name)
         why = (
             "a covariate is missing there, or has a level or a combination that no observed site has. "
             "Give the covariates at every site of the graph"
@@ -234,6 +237,17 @@ def _warn_of_unknown_variances(fit: _Fit, names: list[str]) -> None:
         warn(
             f"At the sites of {fit.name}, {listed([*names, NOISE])} cannot all be told apart, so the split of their "
             "variances is arbitrary. Leave out a process that repeats another, or whose sites share nothing."
+        )
+
+
+def _warn_of_extrapolation(means: FloatArray, sites: pd.Index, observed: pd.Series, name: str) -> None:
+    low, high = observed.min(), observed.max()
+    if (far := (means < 2 * low - high) | (means > 2 * high - low)).any():
+        extreme = means[np.nanargmax(np.abs(means - (low + high) / 2))]
+        warn(
+            f"Observations of {name} run from {low:.4g} to {high:.4g}, yet predictions reach {extreme:.4g}. They lie "
+            f"far outside that range at {counted(far.sum(), 'site')}: {listed(sites[far])}. The model extends the "
+            "line of a covariate past its sampled values, and adds up the effects of tributaries, so distrust it there."
         )
 
 

@@ -40,17 +40,6 @@ def test_a_habitat_table_may_cover_the_points_too(tmp_path):
     assert written[COLUMNS].notna().to_numpy().sum() == 12 * 4
 
 
-def test_a_habitat_far_outside_the_samples_is_named(tmp_path):
-    doubs = fg.datasets.doubs()
-    sites = doubs.sites.assign(depth=np.arange(92) % 11, Tru=doubs.fish["Tru"])
-    sites.iloc[:89].to_csv(tmp_path / "sampled.csv")
-    sites.iloc[89:].assign(depth=[14, 16, -30]).to_csv(tmp_path / "wanted.csv")
-    inputs = ["--streams", DOUBS / "streams.gpkg", "--sites", tmp_path / "sampled.csv", "--at", tmp_path / "wanted.csv"]
-    said = flowgraph("predict", *inputs, "--columns", "Tru", "--env-columns", "depth", "--out", tmp_path / "out").stderr
-    assert "habitat of 2 places" in said
-    assert "depth was sampled from 0 to 10, and runs from -30 to 16" in said
-
-
 def test_every_reach_is_predicted_by_default(tmp_path):
     written = predict(tmp_path, *RIVER, "--response", DOUBS / "fish.csv", "--columns", "Tru,Bar")
     assert written.geom_equals(gpd.read_file(DOUBS / "streams.gpkg")).all()

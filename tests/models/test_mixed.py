@@ -247,3 +247,11 @@ def test_stream_temperature_in_the_middle_fork(outside):
     left_out = model.cross_validate()
     assert np.sqrt(np.mean((left_out["mean"] - sites["Summer_mn"]) ** 2)) <= 0.48
     assert sites["Summer_mn"].between(left_out["lower"], left_out["upper"]).mean() > 0.88
+
+
+def test_predictions_far_outside_the_observations_are_named():
+    chain = fg.FlowGraph.from_edges(pd.DataFrame({"source": range(13), "target": range(1, 14), "length": 1.0}))
+    depth = pd.Series([*np.arange(11) * 7 % 11, 19, 23, -30], name="depth")
+    response = depth.iloc[:11] + np.random.default_rng(0).normal(0, 0.01, 11)
+    with pytest.warns(fg.FlowGraphWarning, match=r"reach -(29\.9|30).* at 2 sites: 12, 13\."):
+        fg.mixed_model(response, {"downstream": chain}, covariates=depth).predict()
