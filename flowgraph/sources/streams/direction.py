@@ -27,8 +27,10 @@ def guess_direction(
         )
         findings.append(Finding("reversed", summary))
 
-    outlets_in_basin = np.bincount(rest.basins, rest.is_outlet)
-    doubtful = rest.take(outlets_in_basin[rest.basins[rest.starts]] > 1)
+    is_divided = np.zeros(rest.n_nodes, dtype=bool)
+    if rest.degrees[1].max() > 1:  # Without a fork, no basin has two outlets.
+        is_divided = np.bincount(rest.basins, rest.is_outlet)[rest.basins] > 1
+    doubtful = rest.take(is_divided[rest.starts])
     if len(doubtful.rows):
         lines = doubtful.n_nodes, doubtful.tails, doubtful.heads
         backwards = turns_to_drain(*lines, doubtful.shapes.lengths, likeliest_outlets(*lines), undo_cycles=False)
@@ -41,7 +43,7 @@ def guess_direction(
             about_lines("suspect direction", summary, "may be drawn backwards", doubtful, backwards, labels)
         )
     # The last line of a river, drawn backwards, leaves a tree with one outlet: the confluence above it.
-    pits = rest.node_xy[rest.is_outlet & (rest.degrees[0] > 2) & (outlets_in_basin[rest.basins] == 1)]
+    pits = rest.node_xy[rest.is_outlet & (rest.degrees[0] > 2) & ~is_divided]
     if len(pits):
         summary = (
             f"Three or more lines end at {counted(len(pits), 'outlet')}: {listed([*map(place, pits[:5]), *pits[5:]])}. "

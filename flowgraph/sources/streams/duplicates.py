@@ -34,9 +34,9 @@ def repeated_lines(linework: Linework, table: pd.DataFrame, topology: Topology |
 
 def repeated_runs(linework: Linework, table: pd.DataFrame, topology: Topology | None, thickness: float) -> Repeats:
     """The lines that repeat a stretch of river which was cut at other places, or moved by less than `thickness`."""
-    if len(linework.rows) == linework.n_nodes - (linework.basins.max() + 1):
-        return Repeats.none(linework)  # A forest has no two ways between two nodes.
     inflows, outflows = linework.degrees
+    if outflows.max() <= 1:
+        return Repeats.none(linework)  # Two ways from one node to another begin with a fork.
     runs = find_runs(linework.tails, linework.heads, (inflows == 1) & (outflows == 1))
     return _repeats(linework, runs, table, topology, thickness)
 

@@ -122,9 +122,17 @@ class Linework:
 
 def number_points(xy: FloatArray) -> tuple[IntArray, FloatArray]:
     """Number the distinct points from west to east, then from south to north. Gives the numbers and those points."""
-    # Two sorts of plain numbers are much faster than one sort of pairs.
-    x_rank, y_rank = (np.unique(column, return_inverse=True)[1] for column in xy.T)
-    distinct, numbers = np.unique(x_rank * len(xy) + y_rank, return_inverse=True)
-    points = np.empty((len(distinct), 2))
-    points[numbers] = xy
-    return numbers, points
+    # Sorts of plain numbers are much faster than one of pairs, and y matters only where x leaves a tie.
+    order = np.argsort(np.ascontiguousarray(xy[:, 0]))
+    ordered = xy.take(order, axis=0)
+    new_x, new_y = (np.insert(axis[1:] != axis[:-1], 0, True) for axis in ordered.T)
+    if (unsettled := new_y & ~new_x).any():
+        x_rank = np.cumsum(new_x)
+        tied = np.flatnonzero(np.isin(x_rank, x_rank[unsettled], kind="table"))
+        settled = tied[np.argsort(x_rank[tied] * len(xy) + np.unique(ordered[tied, 1], return_inverse=True)[1])]
+        order[tied], ordered[tied] = order[settled], ordered[settled]
+        new_y[1:] = ordered[1:, 1] != ordered[:-1, 1]
+    is_new = new_x | new_y
+    numbers = np.empty(len(xy), dtype=np.int64)
+    numbers[order] = np.cumsum(is_new) - 1
+    return numbers, ordered.compress(is_new, axis=0)

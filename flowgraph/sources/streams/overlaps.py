@@ -16,9 +16,12 @@ from flowgraph.sources.streams.shapes import Spots
 def weld_nodes(linework: Linework, rounding: float) -> Linework:
     """Make one node of those that differ by rounding alone, as the copies of a reprojected junction do."""
     xy, ruler = linework.node_xy, linework.shapes.ruler
-    order = np.argsort(_keys(xy))
-    xy = xy.take(order, axis=0)
-    near = np.flatnonzero(np.einsum("ij,ij->i", *[np.diff(xy, axis=0) * ruler.scales(xy[:1])] * 2) <= rounding**2)
+    keys = _keys(xy)
+    ordered = np.sort(keys)
+    close = np.flatnonzero(np.diff(ordered) <= (1 + np.pi) * rounding / ruler.scales(xy[:1]).min())
+    order = np.flatnonzero(pd.Index(keys).isin(ordered[np.concatenate([close, close + 1])]))
+    order = order[np.argsort(keys[order], kind="stable")]
+    near = np.flatnonzero(ruler.distance(xy[order[:-1]], xy[order[1:]]) <= rounding)
     if not len(near):
         return linework
     group = components(linework.n_nodes, order[near], order[near + 1])

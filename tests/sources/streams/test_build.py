@@ -1,5 +1,6 @@
 """Whole rivers: R's numbers, published files, and what must not change a result."""
 
+import gc
 import warnings
 
 import geopandas as gpd
@@ -81,6 +82,12 @@ def test_rivers_traced_from_every_source_to_the_sea_make_one_tree(seed):
         graph, traced = (fg.FlowGraph.from_streams(each, sites) for each in (river, lines(*paths, crs=river.crs)))
     assert arrows(traced) == arrows(graph)
     assert_same_results(graph, traced, 1e-7)
+
+
+def test_the_garbage_collector_runs_again_after_a_refusal():
+    with pytest.raises(fg.InputError, match="no rows"):
+        fg.FlowGraph.from_streams(lines())
+    assert gc.isenabled()
 
 
 def test_a_chain_of_a_million_reaches_needs_no_recursion():

@@ -110,7 +110,7 @@ def test_a_site_between_two_lines_is_named_and_goes_to_the_same_one_in_any_order
         assert graph.edges.set_index("source").loc["torn", "name"] == "west"
 
 
-@pytest.mark.parametrize("site", [(-0.05, 1000.04), (20, 999.8)], ids=["rounded", "on the bank"])
+@pytest.mark.parametrize("site", [(-0.05, 1000.04), (0.1, 999.7)], ids=["above", "below"])
 def test_a_site_whose_branch_is_uncertain_is_named(site):
     build(lines(*Y), points(near=site, clear=(20, 900)), warns="which branch of a junction to put 1 site: near")
 
