@@ -52,12 +52,12 @@ class Basis:
     @property
     def eigenvalues(self) -> pd.Series:
         """The eigenvalue of each vector."""
-        return pd.Series(self._eigenvalues, self._vectors.columns, name="eigenvalue", copy=True)
+        return pd.Series(self._eigenvalues, self._vectors.columns.copy(), name="eigenvalue", copy=True)
 
     @property
     def morans_i(self) -> pd.Series:
         """Moran's I of each vector, on `weights`."""
-        return pd.Series(self._morans_i, self._vectors.columns, name="morans_i", copy=True)
+        return pd.Series(self._morans_i, self._vectors.columns.copy(), name="morans_i", copy=True)
 
     @property
     def weights(self) -> SpatialWeights:
@@ -91,6 +91,8 @@ class Basis:
         """
         if self._edge_weighting is None:
             raise InputError("Only the AEM of a FlowGraph can score other sites. mixed_model predicts from any basis.")
+        if not hasattr(graph, "covariance"):
+            raise InputError(f"project takes the FlowGraph that holds the other sites, not a {type(graph).__name__}.")
         sites, vectors = self._vectors.index, self._vectors.to_numpy()
         shared = graph.covariance(columns=sites, **self._edge_weighting)
         own = shared.loc[shared.columns].to_numpy()
@@ -129,6 +131,7 @@ class Basis:
     def __getitem__(self, names: str | Iterable[str] | slice) -> "Basis":
         columns = self._vectors.columns
         if isinstance(names, slice):
+            self[[end for end in (names.start, names.stop) if isinstance(end, str)]]  # Refuses an unknown name.
             return self._take(pd.Series(range(len(self)), columns)[names].to_numpy())
         wanted = pd.Index(list(names) if pd.api.types.is_list_like(names) else [names]).unique()
         positions = columns.get_indexer(wanted)

@@ -30,7 +30,8 @@ def centred_spectrum(columns: Columns, k: int | None, solver: str) -> Spectrum:
         return _by_svd(columns)
     if k is not None and n > max(100, 6 * k):
         return leading_eigenpairs(lambda x: _centred(columns.dot(columns.transposed_dot(_centred(x)))), n, k)
-    require_memory(32 * n * n, f"All vectors of {n:,} sites", "Ask for the leading ones with k=, such as k=50.")
+    what = f"{'All vectors' if k is None else f'The {k:,} leading vectors'} of {n:,} sites"
+    require_memory(32 * n * n, what, "Ask for a few leading ones with k=, such as k=50.")
     return _by_gram(columns)
 
 

@@ -20,6 +20,8 @@ from flowgraph.spatial.weights import SpatialWeights, linked_matrix
 
 # Vectors found beyond the k asked for, which show whether the last of those has a tie.
 _SPARE = 3
+# Files often give lengths to so few digits that equal distances differ by this share.
+_ROUNDED = 1e-4
 
 
 def mem(weights: SpatialWeights, *, k: int | None = None, covariates: Any = None) -> Basis:
@@ -88,6 +90,14 @@ def distance_mem(
 ) -> Basis:
     """The MEM of sites up to `threshold` apart, weighed by `decay`: a kind, a function, or by default as dbMEM."""
     band = SpatialWeights.from_distances(distances, threshold=threshold)
+    if threshold is None and band.threshold is not None:
+        near = np.count_nonzero(distances.to_numpy() <= band.threshold * (1 + _ROUNDED)) - len(distances)
+        if (missed := near // 2 - len(band._links.first)) > max(10, near / 40):
+            warn(
+                f"The threshold of {band.threshold:.6g} leaves out {missed:,} pairs that are hardly farther apart, as "
+                "the tips of a dated tree are, so the rounding of the lengths decides the links. Give a threshold, "
+                "or use pvr()."
+            )
     return mem(dbmem_weights(band) if decay is None else band.decay(decay), k=k)
 
 

@@ -38,6 +38,7 @@ def read_condition(data: Any, response: Response) -> Condition:
             f"{len(response.sites):,} sites, explains all of the response and leaves nothing for the predictors. "
             "Condition on fewer columns, and on none that holds the response."
         )
+    design.warn_of_aliases(condition.kept, "the condition")
     return condition
 
 

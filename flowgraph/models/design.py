@@ -10,9 +10,9 @@ import pandas as pd
 from flowgraph.arrays import FloatArray, IntArray
 from flowgraph.errors import InputError, counted, listed, warn
 from flowgraph.models.least_squares import centre
-from flowgraph.models.response import Response, table_of
+from flowgraph.models.response import Response
 from flowgraph.runtime.memory import require_memory
-from flowgraph.tables.align import align, as_table, numeric_values
+from flowgraph.tables.align import align, as_table, numeric_values, table_of
 from flowgraph.tables.labels import label_order
 
 _NO_TABLE = pd.DataFrame()
@@ -47,6 +47,15 @@ class Design:
         for term in self.terms:
             names += [f"{term}[{level}]" for level in self.levels[term][1:]] if term in self.levels else [term]
         return pd.Index(names, tupleize_cols=False)
+
+    def warn_of_aliases(self, kept: IntArray, name: str, given: str = "") -> None:
+        """Name the columns that are not `kept`, but for the constant ones, which `read_design` has named."""
+        aliased = np.setdiff1d(np.flatnonzero(self.lengths > 0), kept)
+        if len(aliased):
+            warn(
+                f"Left out {counted(len(aliased), 'aliased column')} of {name}: {listed(self.names[aliased])}. "
+                f"Each is a combination of those before it{given}."
+            )
 
     def take(self, terms: Sequence[int] | IntArray) -> "Design":
         """The design of the terms at these positions, in this order."""

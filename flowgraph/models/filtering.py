@@ -137,7 +137,7 @@ def spatial_filter(
             f"spatial_filter takes the response, the covariates (or None) and then a Basis, not a "
             f"{type(basis).__name__}. Make one with graph.aem() or fg.mem(weights)."
         )
-    checked = read_response(response, "rda", basis)
+    checked = read_response(response, "rda", covariates, basis)
     observed = _one_column(response, checked)
     counts = None if family == "gaussian" else Counts.read(observed, family, trials, offset, exposure)
     condition, fixed = _read_covariates(covariates, checked)
@@ -186,11 +186,7 @@ def _read_covariates(data: Any, response: Response) -> tuple[Condition, pd.DataF
     design = read_design(data, response, "the covariates")
     condition = Condition(design, *span(design.columns))
     require_residual_df(condition.basis, 0, "The covariates", "Use fewer.")
-    if len(aliased := design.names.delete(condition.kept).difference(design.names[design.lengths == 0], sort=False)):
-        warn(
-            f"Left out {counted(len(aliased), 'column')} of the covariates that those before them determine: "
-            f"{listed(aliased)}."
-        )
+    design.warn_of_aliases(condition.kept, "the covariates")
     values = design.encode(design.table, "the covariates").to_numpy() if len(design.terms) else design.columns
     names = ["Intercept", *map(str, design.names[condition.kept])]
     fixed = np.column_stack([np.ones(len(values)), values[:, condition.kept]])

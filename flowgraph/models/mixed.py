@@ -17,6 +17,7 @@ from flowgraph.models.summary import Result, Summary
 from flowgraph.runtime.memory import require_memory
 from flowgraph.runtime.permutations import choose_seed
 from flowgraph.runtime.progress import progress_bar
+from flowgraph.tables.align import check_one_order, table_of
 
 # Sites are predicted in blocks of this many covariances, which bounds the memory.
 _BLOCK = 20_000_000
@@ -142,7 +143,8 @@ class MixedModel(Result):
     def _stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         if len(tables) == 1:
             return tables[0]
-        return pd.concat(tables, keys=self._observed.columns.to_flat_index(), names=["response"])
+        responses = self._observed.columns
+        return pd.concat(tables, keys=responses, names=["response"] if responses.nlevels == 1 else None)
 
     def _variance_table(self) -> pd.DataFrame:
         parts = pd.Index([*self._processes.names, NOISE], name="process", tupleize_cols=False)
@@ -193,6 +195,7 @@ def mixed_model(
     ((92, 4), (46, 4))
     """
     sources = Processes(processes, edge_weights)
+    check_one_order(sources.sites, response, table_of(covariates))
     observed, rows = read_observations(response, sources)
     sources.warn_of_unshared_sites()
     table = read_covariates(covariates, sources.sites)

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.errors import InputError, counted, listed
 from flowgraph.models.blup import Blup
 from flowgraph.models.design import read_design
 from flowgraph.models.processes import Processes
-from flowgraph.models.response import read_response, table_of
-from flowgraph.tables.align import align, as_table, is_labelled, numeric_values
+from flowgraph.models.response import read_response
+from flowgraph.tables.align import POSITION, align, as_table, is_labelled, match_rows, numeric_values, table_of
 from flowgraph.tables.labels import label_order, match_labels
 
 
@@ -75,12 +75,7 @@ class FixedEffects:
         return np.column_stack([np.ones(len(rows)), (columns - self._design.means) / self._scales])
 
     def warn_of_aliases(self, blup: Blup, name: str) -> None:
-        aliased = np.setdiff1d(np.flatnonzero(self._design.lengths > 0), blup.kept - 1)
-        if len(aliased):
-            warn(
-                f"Left out {counted(len(aliased), 'column')} of the covariates that the earlier ones give exactly at "
-                f"the sites of {name}: {listed(self._design.names[aliased])}."
-            )
+        self._design.warn_of_aliases(blup.kept - 1, "the covariates", f", at the sites of {name}")
 
     def estimates(self, blup: Blup) -> pd.DataFrame:
         """The coefficients and their standard errors, in the covariates' own units."""
@@ -95,4 +90,9 @@ class FixedEffects:
 
 
 def _labelled(data: Any, sites: pd.Index, name: str) -> pd.DataFrame:
-    return as_table(data, name) if is_labelled(data) else align(data, sites, name, "the graph")
+    if not is_labelled(data):
+        return align(data, sites, name, "the graph")
+    table = as_table(data, name)
+    if POSITION in (sites.name, table.index.name):
+        match_rows(sites, table.index, name, "the graph")
+    return table

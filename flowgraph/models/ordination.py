@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.errors import InputError, check_choice, counted, listed, warn
+from flowgraph.errors import InputError, check_choice, counted, listed
 from flowgraph.models.adjustment import Adjuster
 from flowgraph.models.axes import Axes, k_means
 from flowgraph.models.condition import Condition, read_condition, require_residual_df
@@ -19,7 +19,7 @@ from flowgraph.models.response import Response, read_response
 from flowgraph.models.significance import Tester, Verdict, tabulate
 from flowgraph.models.summary import Result, Summary
 from flowgraph.runtime.permutations import choose_seed
-from flowgraph.tables.align import align
+from flowgraph.tables.align import align, table_of
 
 
 class Ordination(Result):
@@ -130,6 +130,8 @@ class Ordination(Result):
 
         `predictors` holds the model's columns by name, and may hold others. A partial model needs `condition` too.
         """
+        if condition is not None and not len(self._condition.design.terms) and not np.size(table_of(condition)):
+            condition = None  # A Selection of nothing.
         if (condition is None) == bool(len(self._condition.design.terms)):
             need = f"needs condition= with {listed(self._condition.design.terms)} at the new sites"
             raise InputError(f"This model {need if condition is None else 'has no condition, so give none'}.")
@@ -344,11 +346,5 @@ def _ordinate(adjuster: Adjuster, predictors: Any, condition: Any) -> Ordination
         raise InputError("predictors is None. Give a table, a Basis or a Selection with a row for each site.")
     design = read_design(predictors, adjuster.response, "the predictors")
     model = Ordination(design, read_condition(condition, adjuster.response), adjuster)
-    redundant = np.delete(np.arange(len(design.lengths)), model._kept)
-    if len(redundant := redundant[design.lengths[redundant] > 0]):
-        warn(
-            f"Left out {counted(len(redundant), 'aliased column')} of the predictors: "
-            f"{listed(design.names[redundant])}. Each is a combination of those before it"
-            f"{'' if condition is None else ' and the condition'}."
-        )
+    design.warn_of_aliases(model._kept, "the predictors", "" if condition is None else " and the condition")
     return model

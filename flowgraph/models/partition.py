@@ -182,7 +182,10 @@ def partition(
     _check_names(predictors)
     checked = read_response(response, ordination, *predictors.values())
     designs = {name: read_design(data, checked, f"the table {name!r}") for name, data in predictors.items()}
-    return Partition(designs, Adjuster.prepare(checked, permutations, seed))
+    parts = Partition(designs, Adjuster.prepare(checked, permutations, seed))
+    for name, design in designs.items():
+        design.warn_of_aliases(span(design.columns)[1], f"the table {name!r}")
+    return parts
 
 
 def _check_names(predictors: Any) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from flowgraph.arrays import FloatArray, IntArray
 from flowgraph.eigen.basis import Basis
+from flowgraph.eigen.edge_weights import resolve_edge_weights
 from flowgraph.errors import InputError, counted, listed, warn
 from flowgraph.plot.scene import Scene
 from flowgraph.tables.labels import match_labels
@@ -27,6 +28,9 @@ class GraphProcess:
     """What two sites share upstream."""
 
     def __init__(self, graph: Any, edge_weights: Any) -> None:
+        if edge_weights is not None and not isinstance(edge_weights, str):
+            # Predictions use the weights again, when the caller's array or function may have changed.
+            edge_weights = resolve_edge_weights(edge_weights, graph.edges, graph.dropped_edges.index).copy()
         self.graph, self.edge_weights = graph, edge_weights
         self.sites: pd.Index = graph.sites.index
 

@@ -10,7 +10,7 @@ import pandas as pd
 from flowgraph.arrays import FloatArray, IntArray
 from flowgraph.errors import InputError, check_choice, counted, listed, warn
 from flowgraph.models.least_squares import centre
-from flowgraph.tables.align import align, as_table, is_labelled, numeric_values
+from flowgraph.tables.align import align, as_table, check_one_order, is_labelled, numeric_values, table_of
 from flowgraph.tables.labels import label_order
 
 _FEWEST_SITES = 3
@@ -53,22 +53,20 @@ class Response:
     def restore(self, values: FloatArray) -> pd.DataFrame:
         """Take a part of `values` back to the units of the data, without adding the means."""
         sizes = 1.0 if self.site_totals is None else self.site_totals
-        return pd.DataFrame(values * (sizes / self.root_weights)[:, None] * self.scales, self.sites, self.columns)
-
-
-def table_of(predictors: Any) -> Any:
-    """The vectors of a Basis or a Selection; anything else as it is."""
-    return predictors if is_labelled(predictors) else getattr(predictors, "vectors", predictors)
+        restored = values * (sizes / self.root_weights)[:, None] * self.scales
+        return pd.DataFrame(restored, self.sites.copy(), self.columns.copy())
 
 
 def read_response(data: Any, ordination: str, *companions: Any) -> Response:
-    """Check the response for "rda" or "cca". A bare array takes the labels of the first companion that has some."""
+    """Check the response for "rda" or "cca". A bare array takes the labels of the companions that have some."""
     check_choice("ordination", ordination, ("rda", "cca"))
     table = as_table(data, "the response")
     if not is_labelled(data):
-        labelled = next(filter(is_labelled, map(table_of, companions)), None)
-        if labelled is not None:
-            table = align(data, as_table(labelled, "the predictors").index, "the response", "the predictors")
+        labelled = list(filter(is_labelled, map(table_of, companions)))
+        check_one_order(data, *labelled)
+        if labelled:
+            table = align(data, as_table(labelled[0], "the predictors").index, "the response", "the predictors")
+    table = table.set_axis(table.index.copy())  # Renaming a result's index must not rename the caller's.
     if len(table) < _FEWEST_SITES or not table.shape[1]:
         raise InputError(
             f"The response has {counted(len(table), 'site')} and {counted(table.shape[1], 'column')}; a model needs "

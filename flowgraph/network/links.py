@@ -50,6 +50,7 @@ def _require_links(count: float) -> None:
 def abouheif_proximity(n_nodes: int, tails: IntArray, heads: IntArray, site_nodes: IntArray) -> LinearOperator | None:
     """1 / the product of the child counts of the inner nodes between two tips, with a zero diagonal.
 
+    Only children that lead to a site count, so that leaving sites out is the same as pruning their tips.
     The matrix is dense, so it is given as an operator that costs two sweeps of the tree. The tree may point either way.
     None unless the network is a forest with every site on a tip.
     """
@@ -58,7 +59,11 @@ def abouheif_proximity(n_nodes: int, tails: IntArray, heads: IntArray, site_node
         return None
     for parents, children, numbers in ((tails, heads, ranks), (heads, tails, n_nodes - 1 - ranks)):
         if np.bincount(children, minlength=1).max() <= 1 and not np.isin(site_nodes, parents).any():
-            return _Abouheif(n_nodes, numbers[parents], numbers[children], numbers[site_nodes])
+            parents, children, tips = numbers[parents], numbers[children], numbers[site_nodes]
+            upwards = sparse.eye_array(n_nodes, format="csr") - adjacency(n_nodes, parents, children)
+            below = spsolve_triangular(upwards, np.bincount(tips, minlength=n_nodes).astype(np.float64), lower=False)
+            used = below[children] > 0
+            return _Abouheif(n_nodes, parents[used], children[used], tips)
     return None
 
 

@@ -13,7 +13,7 @@ from flowgraph.errors import InputError, counted, listed, warn
 from flowgraph.sources.cycles import treat_cycles
 from flowgraph.sources.edges import edge_network
 from flowgraph.sources.network import SiteNetwork
-from flowgraph.tables.align import align, as_table, is_labelled, numbers_with_gaps
+from flowgraph.tables.align import POSITION, align, as_table, is_labelled, numbers_with_gaps, positions
 from flowgraph.tables.files import existing_path, is_path
 from flowgraph.tables.labels import check_unique, describe_mismatch, match_labels
 from flowgraph.tables.points import read_points
@@ -104,9 +104,16 @@ def _pair_columns(table: pd.DataFrame) -> tuple[pd.Index | None, Any]:
     """The sites, and the column of each. Labels on one side only serve both."""
     rows, columns = table.index, table.columns
     check_unique(columns, f"the columns of {_NAME}")
-    labelled = [axis for axis in (rows, columns) if axis.name or not axis.equals(pd.RangeIndex(len(axis)))]
+    labelled = [
+        axis for axis in (rows, columns) if axis.name not in (None, POSITION) or not axis.equals(positions(len(axis)))
+    ]
     found = match_labels(rows, columns)
     if len(rows) == len(columns) and (found >= 0).all():
+        if len(labelled) == 1 and (np.diff(found) < 0).any():
+            warn(
+                f"One side of {_NAME} is only numbered from 0, and those numbers were matched with the labels of the "
+                "other. If the columns are in the order of the rows, give both the same labels."
+            )
         return rows if labelled else None, found
     if len(rows) == len(columns) and len(labelled) == 1:
         return labelled[0], np.arange(len(rows))
@@ -128,7 +135,7 @@ def _site_labels(own: pd.Index | None, labels: Any, points: Any, n_sites: int, f
         given = "labels" if labels is not None else "coords"
         raise InputError(f"There are {counted(n_sites, 'row')} in {_NAME}, and {len(own):,} in {given}.")
     check_unique(own, _NAME)
-    return own.rename(own.name or "site")
+    return own.to_flat_index().rename(own.name or "site")
 
 
 def _check_strengths(strength: Any, sources: pd.Index, targets: pd.Index) -> None:

@@ -28,7 +28,7 @@ class Constructors:
             for name, value in options.items()
             if isinstance(value, str | Real) and name not in ("site_id", "layer", "source", "target")
         }
-        return cls(replace(network, options=chosen, repairs=tuple(repairs)))
+        return cls(replace(network, options=network.options | chosen, repairs=tuple(repairs)))
 
     @classmethod
     def from_streams(

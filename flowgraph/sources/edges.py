@@ -13,8 +13,10 @@ from flowgraph.sources.cycles import treat_cycles
 from flowgraph.sources.network import SiteNetwork
 from flowgraph.spatial.geometry import distances
 from flowgraph.tables.labels import check_unique, label_order, match_labels
-from flowgraph.tables.points import read_points
+from flowgraph.tables.points import index_by_site, read_points
 from flowgraph.tables.read import read_records, read_table
+
+_OTHER_NAMES = [("from", "to"), ("from_node", "to_node"), ("fromnode", "tonode")]
 
 
 def edge_network(
@@ -76,11 +78,15 @@ def _edge_table(edges: Any, source: str, target: str) -> tuple[pd.DataFrame, str
         if table.shape[1] not in (2, 3):
             raise InputError("The edges must be a file, a table, or a list of (source, target[, length]).")
         table.columns = [source, target, "length"][: table.shape[1]]
-    source, target = _column_like(table, source), _column_like(table, target)
+        if "length" in table and isinstance(table["length"].iloc[0], Mapping):  # As networkx lists its edges.
+            table = table[[source, target]].join(pd.DataFrame(table["length"].tolist()), rsuffix="_attribute")
+    namings = [(source, target), *(_OTHER_NAMES if (source, target) == ("source", "target") else [])]
+    found = [(_column_like(table, tail), _column_like(table, head)) for tail, head in namings]
+    source, target = next((pair for pair in found if pair[0] in table and pair[1] in table), found[0])
     if absent := [repr(name) for name in (source, target) if name not in table]:
         raise InputError(
             f"The edge table has no column {' or '.join(absent)}; it has {listed(table.columns, 12)}. "
-            "Name the columns of the two ends with source= and target=, or rename them."
+            "Call the columns of the two ends source and target, or from and to."
         )
     if (blank := table[source].isna() | table[target].isna()).any():
         raise InputError(
@@ -92,11 +98,15 @@ def _edge_table(edges: Any, source: str, target: str) -> tuple[pd.DataFrame, str
 
 def _check_spellings(nodes: pd.Index) -> None:
     """A node written both as 7 and as "7" would quietly cut the network in two."""
-    if nodes.dtype == object and not (texts := nodes.map(str).str.strip()).is_unique:
+    if nodes.dtype.kind != "O":
+        return
+    texts = nodes.map(str) if nodes.dtype == object else nodes
+    texts = texts.str.strip().str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)
+    if not texts.is_unique:
         twins = nodes[texts.duplicated(keep=False)]
         raise InputError(
             f"Some nodes are written in two ways: {listed([repr(label) for label in twins], 6)}. "
-            "Give the source and target columns one type."
+            "Give the source and target columns one type, without stray spaces."
         )
 
 
@@ -119,10 +129,11 @@ def _sites(sites: Any, nodes: pd.Index) -> tuple[pd.DataFrame, IntArray]:
     if isinstance(sites, str | PathLike):
         sites = read_table(sites)
     if isinstance(sites, Mapping):
-        sites = pd.Series(list(sites.values()), index=_labels(sites.keys()))
-    if isinstance(sites, pd.Series):
-        # A column picked out of a table lists nodes; a Series with labels of its own places its sites on nodes.
-        sites = sites.to_numpy() if isinstance(sites.index, pd.RangeIndex) else sites.to_frame("node")
+        sites = pd.DataFrame({"node": list(sites.values())}, index=_labels(sites.keys()))
+    elif isinstance(sites, pd.Series):
+        sites = _sites_of_series(sites)
+    elif isinstance(sites, pd.DataFrame) and _column_like(sites, "node") not in sites.columns[:1]:
+        sites = index_by_site(sites, None, "the sites")
     table = sites if isinstance(sites, pd.DataFrame) else pd.DataFrame(index=_labels(sites).rename("site"))
     check_unique(table.index, "the sites")
     column = _column_like(table, "node")
@@ -134,3 +145,15 @@ def _sites(sites: Any, nodes: pd.Index) -> tuple[pd.DataFrame, IntArray]:
             f"The nodes are {listed(nodes)}. Label each site like its node, or name its node in a column called node."
         )
     return table.copy(deep=False), site_nodes
+
+
+def _sites_of_series(sites: pd.Series) -> Any:
+    """A column picked out of a table lists nodes; a Series with labels of its own places its sites on nodes."""
+    if sites.index.name is not None or sites.index.dtype.kind != "i":
+        return sites.to_frame("node")
+    if not sites.index.equals(pd.RangeIndex(len(sites))):
+        raise InputError(
+            f"The sites are a Series whose index ({listed(sites.index, 3)}) could hold site labels or row numbers. "
+            "Give .to_dict() to put those sites on the nodes, or .tolist() to name each site after its node."
+        )
+    return sites.to_numpy()

@@ -46,7 +46,10 @@ def point_network(
             "lie on a line square to it: 0 is towards north or +y, and 90 towards east or +x, where a transect runs."
         )
     network = turned_round(links, np.where(sideways, turn < 0, np.abs(turn) > 90))
-    network = replace(network, lateral=sideways) if lateral == "separate" else network.keep_edges(~sideways)
+    if lateral == "separate":
+        network = replace(network, lateral=sideways, edges=network.edges.assign(lateral=sideways))
+    else:
+        network = network.keep_edges(~sideways)
     # One direction can lead back to its start only by going round the globe.
     return treat_cycles(network, "break") if points.geographic else network
 

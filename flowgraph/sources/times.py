@@ -39,7 +39,7 @@ def time_network(times: Any, *, site_id: Any = None) -> SiteNetwork:
 
     # A node bears the label of its site, or the first label of several.
     order = label_order(table.index)
-    nodes = table.index[order[np.unique(site_nodes[order], return_index=True)[1]]].rename(None)
+    nodes = table.index[order[np.unique(site_nodes[order], return_index=True)[1]]].to_flat_index().rename(None)
     edges = pd.DataFrame({"length": np.asarray(lengths, dtype=np.float64)})
     tails = np.arange(len(nodes) - 1)
     return SiteNetwork("times", nodes, tails, tails + 1, edges, table.assign(time=values), site_nodes.astype(np.int64))
@@ -47,6 +47,8 @@ def time_network(times: Any, *, site_id: Any = None) -> SiteNetwork:
 
 def _sites_and_times(times: Any, site_id: Any) -> tuple[pd.DataFrame, pd.Index]:
     if isinstance(times, pd.Series):
+        if isinstance(times.index, pd.DatetimeIndex | pd.PeriodIndex) and times.dtype.kind in "fiu":
+            warn("The numbers in the Series were taken as the times. To use the dates of its index, give .index.")
         return pd.DataFrame(index=times.index), pd.Index(times)
     if is_path(times):
         table = read_sites(existing_path(times), site_id=site_id)

@@ -15,6 +15,7 @@ from flowgraph.spatial.distance_matrix import matrix_pairs, read_distances
 from flowgraph.spatial.geometry import TIE
 from flowgraph.spatial.links import read_coords
 from flowgraph.spatial.neighbors import Links, neighbor_pairs
+from flowgraph.tables.align import align, is_labelled
 
 
 @runtime_checkable
@@ -36,6 +37,14 @@ class DistanceClasses:
     table: pd.DataFrame
     degrees: FloatArray
     """For each class and site, the number of the class's pairs that the site is in."""
+    in_order: bool
+    """Whether the sites came as a bare array, so that values are paired with them by position."""
+
+    def aligned(self, values: Any) -> pd.DataFrame:
+        """The values as a table with a row for each of `sites`."""
+        if self.in_order and is_labelled(values) and len(values) == len(self.sites):
+            values = values.set_axis(self.sites)
+        return align(values, self.sites, "the values", "the sites")
 
     @cached_property
     def sizes(self) -> IntArray:
@@ -92,7 +101,8 @@ def distance_classes(where: Any, distances: Any, classes: Any, max_distance: Any
         "n_pairs": sizes,
         "n_sites": np.count_nonzero(degrees, axis=1),
     }
-    return DistanceClasses(sites, first, second, pd.DataFrame(table), degrees)
+    in_order = isinstance(distances if where is None else where, np.ndarray | list | tuple | range)
+    return DistanceClasses(sites, first, second, pd.DataFrame(table), degrees, in_order)
 
 
 def _given_breaks(classes: Any, max_distance: Any) -> FloatArray | None:

@@ -12,6 +12,7 @@ from flowgraph.errors import InputError, counted, listed
 from flowgraph.spatial.geometry import TIE
 from flowgraph.spatial.neighbors import Links
 from flowgraph.spatial.pairs import distinct_pairs, require_links, spanning_forest
+from flowgraph.tables.align import positions
 from flowgraph.tables.files import existing_path, is_path
 from flowgraph.tables.labels import check_unique, label_order, match_labels
 from flowgraph.tables.read import read_matrix
@@ -34,7 +35,7 @@ def read_distances(distances: Any) -> tuple[FloatArray, pd.Index]:
             f"The distances must be a square table of at least 2 sites, and their shape is {values.shape}. "
             "If the first column holds the sites' labels, make it the index."
         )
-    sites = pd.RangeIndex(len(values)) if sites is None else sites
+    sites = positions(len(values)) if sites is None else sites
     if not values.min() >= 0:
         _refuse(~(values >= 0), sites, "missing or negative", "Between sites that nothing connects, write inf.")
     slack = distance_tolerance(values)

@@ -17,6 +17,7 @@ from flowgraph.spatial.distance_matrix import in_row_order, matrix_pairs, read_d
 from flowgraph.spatial.geometry import distances
 from flowgraph.spatial.neighbors import check_rule, neighbor_pairs, spanning_links
 from flowgraph.spatial.pairs import spanning_forest
+from flowgraph.tables.align import positions
 from flowgraph.tables.files import is_path
 from flowgraph.tables.labels import check_unique, label_order, match_labels
 from flowgraph.tables.points import Points, read_points
@@ -163,9 +164,7 @@ def from_matrix(matrix: Any, sites: Any) -> LinkList:
         matrix = sparse.csr_array(matrix if sparse.issparse(matrix) else np.asarray(matrix, float), dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError("SpatialWeights takes a square matrix of numbers. For other input, see from_*.") from None
-    sites = (
-        pd.RangeIndex(matrix.shape[0]) if sites is None else sites if isinstance(sites, pd.Index) else pd.Index(sites)
-    )
+    sites = positions(matrix.shape[0]) if sites is None else sites if isinstance(sites, pd.Index) else pd.Index(sites)
     if matrix.shape != (len(sites), len(sites)):
         raise InputError(
             f"The weights of {counted(len(sites), 'site')} must be a square matrix of that size, not of shape "

@@ -13,7 +13,7 @@ from flowgraph.errors import InputError, check_choice, counted, listed
 from flowgraph.runtime.permutations import Permutations, p_value
 from flowgraph.spatial.projection import covariate_span, residuals
 from flowgraph.spatial.weights import SpatialWeights, linked_matrix
-from flowgraph.tables.align import align, numeric_values
+from flowgraph.tables.align import align, check_one_order, numeric_values, table_of
 from flowgraph.tables.labels import label_order
 
 ALTERNATIVES = ("greater", "less", "two-sided")
@@ -72,7 +72,9 @@ def moran(
     """
     check_choice("alternative", alternative, ALTERNATIVES)
     matrix, sites = linked_matrix(weights), weights.sites
-    table = align(getattr(values, "vectors", values), sites, "the values", "the weights")
+    values, covariates = table_of(values), table_of(covariates)
+    check_one_order(sites, values, covariates)
+    table = align(values, sites, "the values", "the weights")
     span = covariate_span(covariates, sites)
     scores = unit_residuals(table, span)
     observed = morans_i(scores, matrix)

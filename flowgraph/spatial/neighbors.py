@@ -44,6 +44,7 @@ def neighbor_pairs(
         reach = spanning_links(xy, geographic)[2].max(initial=0.0) if threshold is None else threshold
         first, second = _band(space, float(chord(reach, geographic)) + slack)
     elif k is not None:
+        require_links(len(xy) * k / 2)
         first, second = _within(space, KDTree(space).query(space, k=[k + 1])[0][:, 0] + slack)
     else:
         place, one_of = _places(space, slack)

@@ -15,7 +15,7 @@ _BYTES_PER_LINK = 130
 
 def require_links(count: float) -> None:
     """Refuse more links than memory holds."""
-    way_out = "Give a smaller threshold, or use neighbours such as 'gabriel' or 'knn'."
+    way_out = "Give a smaller threshold, k or max_distance, whichever the call takes, or use sparser neighbours."
     require_memory(count * _BYTES_PER_LINK, f"{count:,.0f} links", way_out)
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.linalg.blas import dgemm
 
 from flowgraph.arrays import FloatArray
-from flowgraph.errors import InputError, counted, listed, warn
-from flowgraph.tables.align import align, numeric_values
+from flowgraph.errors import InputError, counted, listed
+from flowgraph.tables.align import align, numeric_values, table_of
 
 # A direction this weak among standardised covariates is a combination of the others, but for rounding.
 _ALIASED = 1e-9
@@ -20,7 +20,7 @@ def covariate_span(covariates: Any, sites: pd.Index) -> FloatArray:
     constant = np.full((n, 1), n**-0.5)
     if covariates is None:
         return constant
-    table = align(getattr(covariates, "vectors", covariates), sites, "the covariates", "the weights")
+    table = align(table_of(covariates), sites, "the covariates", "the weights")
     values = _as_numbers(table.infer_objects())
     centred = values - values.mean(axis=0)
     centred -= centred.mean(axis=0)  # What the first pass leaves of a large mean would pass for a direction.
@@ -46,7 +46,7 @@ def _as_numbers(table: pd.DataFrame) -> FloatArray:
         raise InputError(f"The covariates are missing at {counted(len(gaps), 'site')}: {listed(gaps)}.")
     for name, column in factors.select_dtypes(exclude="category").items():
         if pd.to_numeric(column.drop_duplicates(), errors="coerce").notna().mean() > 0.5:
-            warn(f"The covariate {name} is mostly numbers, but as text it is a factor. Make it numeric or a category.")
+            raise InputError(f"The covariate {name} is mostly numbers, but is text. Make it numeric or a category.")
     indicators = pd.get_dummies(factors.astype(str)).to_numpy(dtype=np.float64)
     return np.hstack([numeric_values(table.loc[:, ~is_factor], "the covariates"), indicators])
 

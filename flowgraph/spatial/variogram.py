@@ -14,7 +14,7 @@ from flowgraph.plot.display import html_summary
 from flowgraph.runtime.permutations import Permutations
 from flowgraph.spatial.classes import DistanceClasses, distance_classes
 from flowgraph.spatial.moran import BLOCK, permutation_p
-from flowgraph.tables.align import align, numeric_values
+from flowgraph.tables.align import numeric_values
 from flowgraph.tables.labels import label_order
 
 # Looking a pair's product up in the Gram matrix costs as much as computing it afresh from this many columns.
@@ -119,7 +119,7 @@ def variogram(
         raise InputError(f"alpha must be between 0 and 1, not {alpha!r}.")
     pairs = distance_classes(where, distances, classes, max_distance, by_flow=True)
     n = len(pairs.sites)
-    numbers = numeric_values(align(values, pairs.sites, "the values", "the sites"), "the values")
+    numbers = numeric_values(pairs.aligned(values), "the values")
     if not np.ptp(numbers, axis=0).any():
         raise InputError("The values are the same at every site, so they have no variogram.")
     centred = np.ascontiguousarray(numbers - numbers.mean(axis=0))

@@ -239,6 +239,8 @@ class SpatialWeights:
         """The same weights as a `libpysal.graph.Graph`."""
         from libpysal.graph import Graph
 
+        if isinstance(self.sites, pd.MultiIndex):
+            raise InputError("libpysal takes no labels of several levels. Join them into one label for each site.")
         return Graph.from_sparse(self.matrix, ids=self.sites.tolist())
 
     def plot(self, *, ax: Any = None) -> Any:

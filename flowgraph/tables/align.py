@@ -6,16 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import BoolArray, FloatArray
-from flowgraph.errors import InputError, counted, listed
+from flowgraph.arrays import BoolArray, FloatArray, IntArray
+from flowgraph.errors import InputError, counted, listed, warn
 from flowgraph.tables.files import is_path
 from flowgraph.tables.labels import check_unique, describe_mismatch, match_labels
 from flowgraph.tables.names import names_sites
+
+# What the index is called when sites came as a bare array, and so were only numbered in order.
+POSITION = "position"
+
+
+def positions(count: int) -> pd.Index:
+    """The labels of sites that came without any."""
+    return pd.RangeIndex(count, name=POSITION)
 
 
 def is_labelled(data: Any) -> bool:
     """Whether the rows carry labels; bare arrays are taken in order."""
     return isinstance(data, pd.DataFrame | pd.Series)
+
+
+def table_of(data: Any) -> Any:
+    """The vectors of a Basis or a Selection; anything else as it is."""
+    return data if is_labelled(data) else getattr(data, "vectors", data)
 
 
 def as_table(data: Any, name: str) -> pd.DataFrame:
@@ -37,7 +50,7 @@ def align(data: Any, sites: pd.Index, name: str, against: str) -> pd.DataFrame:
                 "taken in order, a row for each site; give a table indexed by site to match rows by label."
             )
         return table.set_axis(sites)
-    rows = match_labels(sites, table.index)
+    rows = match_rows(sites, table.index, name, against)
     missing, extra = sites[rows < 0], table.index.delete(rows[rows >= 0])
     if len(missing) or len(extra):
         raise InputError(
@@ -46,6 +59,38 @@ def align(data: Any, sites: pd.Index, name: str, against: str) -> pd.DataFrame:
         )
     in_order = np.array_equal(rows, np.arange(len(table)))
     return (table if in_order else table.iloc[rows]).set_axis(sites)
+
+
+def match_rows(sites: pd.Index, labels: pd.Index, name: str, against: str) -> IntArray:
+    """`match_labels`, with a warning when the numbers that a bare array was given reorder a table's rows."""
+    rows = match_labels(sites, labels)
+    if (sites.name == POSITION) != (labels.name == POSITION) and _reorders(rows, len(labels)):
+        numbered, whose, other = (sites, against, name) if sites.name == POSITION else (labels, name, against)
+        if numbered.equals(positions(len(numbered))):
+            warn(
+                f"The rows of {whose} came from a bare array and were numbered in order. Those of {other} have the "
+                f"same numbers in another order, and were matched by number. To pair them by position, give {other} "
+                "as an array (.to_numpy())."
+            )
+    return rows
+
+
+def check_one_order(*inputs: Any) -> None:
+    """Refuse a bare array among tables or indexes whose orders differ, since it could follow any of them."""
+    given = [data.index if is_labelled(data) else data for data in inputs if data is not None]
+    indexes = [data for data in given if isinstance(data, pd.Index)]
+    if len(indexes) < len(given) and all(index.is_unique for index in indexes):
+        for index in indexes[1:]:
+            if _reorders(match_labels(indexes[0], index), len(index)):
+                raise InputError(
+                    "A bare array is taken in order, but the other inputs list their sites in different orders "
+                    f"({listed(indexes[0], 3)}; and {listed(index, 3)}). Give it as a table indexed by site."
+                )
+
+
+def _reorders(rows: IntArray, count: int) -> bool:
+    """Whether matching took all `count` rows, in another order."""
+    return len(rows) == count and bool((rows >= 0).all() and (np.diff(rows) < 0).any())
 
 
 def numeric_values(table: pd.DataFrame, name: str, fix: str | None = None) -> FloatArray:
@@ -100,7 +145,8 @@ def _unlabelled_table(data: Any, name: str) -> pd.DataFrame:
     try:
         # A DataFrame keeps the mask of a masked array, and the type of each column of a list of rows.
         if np.ndim(data) in (1, 2):
-            return pd.DataFrame(data if isinstance(data, list | np.ndarray | pd.Categorical) else np.asarray(data))
+            table = pd.DataFrame(data if isinstance(data, list | np.ndarray | pd.Categorical) else np.asarray(data))
+            return table.set_axis(positions(len(table)))
     except ValueError:
         raise InputError(f"The rows of {name} differ in length. Give every site a value for each column.") from None
     shape = f" of shape {np.shape(data)}" if np.ndim(data) else ""
@@ -109,7 +155,7 @@ def _unlabelled_table(data: Any, name: str) -> pd.DataFrame:
 
 def _way_to_match(labels: pd.Index, sites: pd.Index, name: str, against: str, n_shared: int) -> str:
     for index, whose in ((labels, name), (sites, against)):
-        if index.name is None and index.equals(pd.RangeIndex(len(index))) and len(labels) == len(sites):
+        if index.name in (None, POSITION) and index.equals(pd.RangeIndex(len(index))) and len(labels) == len(sites):
             return (
                 f"The rows of {whose} are only numbered from 0: index them by site (.set_index), or pass bare "
                 "arrays (.to_numpy()) to pair rows in order."

@@ -1,5 +1,6 @@
 """GIS files: Shapefile (zipped or not), GeoPackage, GeoJSON, GeoParquet and whatever else GDAL reads."""
 
+import warnings
 import zipfile
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -35,7 +36,9 @@ def read_geofile(path: Any, *, layer: str | int | None = None, holding: Holding 
 def read_layer(path: Path, layer: str | int | None, holding: Holding | None, site_id: Any = None) -> Any:
     """One layer as a GeoDataFrame, or as a DataFrame if it has no geometry. `site_id` may name its primary key."""
     is_parquet = path.suffix.lower() in PARQUET_SUFFIXES
-    table = _read_parquet(path) if is_parquet else _read_with_gdal(path, layer, holding, site_id)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Measured \(M\) geometry")  # Only x and y are used.
+        table = _read_parquet(path) if is_parquet else _read_with_gdal(path, layer, holding, site_id)
     if not len(table):
         raise InputError(f"{path.name} holds no features. Was it exported with an empty selection?")
     return table

@@ -43,4 +43,4 @@ def find_column(columns: Collection[Any], wanted: Any, name: str) -> Any:
         return found[0]
     near = found or difflib.get_close_matches(str(wanted), [str(column) for column in columns], n=1)
     hint = f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
-    raise InputError(f"There is no column {wanted!r} in {name}.{hint} Its columns are {listed(columns, 30)}.")
+    raise InputError(f"There is no column {wanted!r} in {name}.{hint} Its columns are {listed(columns, 30) or 'none'}.")

@@ -50,7 +50,7 @@ def hellinger(table: Any) -> Any:
     if values.shape[1] == 1:
         warn(
             f"The Hellinger transformation compares species within a site, and the table has only {frame.columns[0]}, "
-            "which becomes 1 wherever it occurs. Transform the whole table, then pick the column."
+            "which becomes 1 wherever it occurs. Transform all the species together, or leave this one as it is."
         )
     totals = values.sum(axis=1, keepdims=True)
     if (empty := totals[:, 0] == 0).any():

@@ -157,7 +157,7 @@ def test_given_distances_are_used_as_they_are():
 def test_degrees_give_the_dbmem_of_great_circles():
     sites = pd.DataFrame(scattered(25) * 20 + [170, 55], columns=["lon", "lat"])
     expected = fg.dbmem(distances=haversine(sites.to_numpy()))
-    pd.testing.assert_frame_equal(fg.dbmem(sites).vectors, expected.vectors, atol=1e-8)
+    pd.testing.assert_frame_equal(fg.dbmem(sites).vectors, expected.vectors.rename_axis(None), atol=1e-8)
 
 
 def test_a_site_with_no_neighbour_is_named():

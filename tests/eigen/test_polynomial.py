@@ -22,7 +22,7 @@ def test_a_transect_has_powers_of_x_alone():
 def test_the_date_line_makes_no_jump():
     xy = scattered(20) * 20 + [170, 0]
     sites = pd.DataFrame({"lon": (xy[:, 0] + 180) % 360 - 180, "lat": xy[:, 1]})
-    pd.testing.assert_frame_equal(fg.polynomial(sites), fg.polynomial(xy))
+    pd.testing.assert_frame_equal(fg.polynomial(sites), fg.polynomial(xy).rename_axis(None))
 
 
 def test_terms_that_the_layout_cannot_tell_apart_are_left_out():

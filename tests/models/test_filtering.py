@@ -150,7 +150,7 @@ def test_a_fit_that_does_not_converge_is_named(monkeypatch):
 
 def test_aliased_covariates_and_lasting_autocorrelation_are_named():
     species, water = detrended_mites()["LRUG"], mites().environment[["WatrCont"]]
-    with pytest.warns(fg.FlowGraphWarning, match="determine: litres"):
+    with pytest.warns(fg.FlowGraphWarning, match="aliased column of the covariates: litres"):
         result = fg.spatial_filter(species, water.assign(litres=water["WatrCont"] / 1e3), mite_dbmem(), seed=1)
     assert result.params.index.tolist() == ["Intercept", "WatrCont", *result.spatial_filter.selected]
     with pytest.warns(fg.FlowGraphWarning, match="After 1 vector no more can enter"):

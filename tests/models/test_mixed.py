@@ -188,7 +188,7 @@ def test_sites_whose_covariates_cannot_serve_are_named():
     response, processes, covariates = basin(7, 30)
     covariates.loc[0, "rock"], covariates.loc[28, "rock"], covariates.loc[27, "height"] = "once", "new", np.nan
     covariates["twice"] = 2 * covariates["height"] + (covariates.index == 26)
-    with pytest.warns(fg.FlowGraphWarning, match="give exactly at the sites of 'y': twice"):
+    with pytest.warns(fg.FlowGraphWarning, match="covariates: twice.*at the sites of 'y'"):
         model = fg.mixed_model(response.iloc[:25], processes, covariates=covariates.drop(29))
     with pytest.warns(fg.FlowGraphWarning, match=r"4 sites \(26, 27, 28, 29\)"):
         assert model.predict().index.tolist() == list(range(26))
@@ -255,3 +255,12 @@ def test_predictions_far_outside_the_observations_are_named():
     response = depth.iloc[:11] + np.random.default_rng(0).normal(0, 0.01, 11)
     with pytest.warns(fg.FlowGraphWarning, match=r"reach -(29\.9|30).* at 2 sites: 12, 13\."):
         fg.mixed_model(response, {"downstream": chain}, covariates=depth).predict()
+
+
+def test_changing_the_weights_after_the_fit_changes_no_prediction():
+    doubs = fg.datasets.doubs()
+    river = fg.FlowGraph.from_streams(doubs.streams, doubs.sites)
+    weights, altitude = np.sqrt(river.edges["length"]), doubs.environment["Alt"].iloc[::2]
+    model = fg.mixed_model(altitude, {"downstream": river}, edge_weights=weights)
+    weights.iloc[:40] = 0
+    np.testing.assert_allclose(model.predict(), fg.mixed_model(altitude, {"downstream": river}).predict(), rtol=1e-6)

@@ -106,7 +106,7 @@ def test_aem_replicates_keep_the_spectrum():
 
 def test_sites_on_one_node_keep_the_variance_among_them():
     rows = np.tril(np.ones((6, 6)))[[0, 1, 1, 2, 3, 3, 3, 4, 5]]
-    basis, values = fg.aem(rows), noise(0, 9, 1)["x0"]
+    basis, values = fg.aem(pd.DataFrame(rows)), noise(0, 9, 1)["x0"]
     with pytest.warns(fg.FlowGraphWarning, match="share a node: 1, 2, 4, 5, 6"):
         replicates = fg.msr(values, basis, method="singleton", permutations=20, seed=1)
     assert_allclose(replicates.var(), values.var(), rtol=1e-8)

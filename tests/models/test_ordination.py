@@ -201,3 +201,16 @@ def test_bad_input_is_refused_by_name(call, message):
 def test_guesses_are_announced():
     with pytest.warns(fg.FlowGraphWarning, match="zero at every site: ghost"):
         assert_allclose(fg.cca(Y.abs().assign(ghost=0), X).r2, fg.cca(Y.abs(), X).r2)
+
+
+def test_aliases_are_named_in_a_condition_and_in_a_partition():
+    twice = X.iloc[:, :1].assign(twin=2 * X.iloc[:, 0])
+    with pytest.warns(fg.FlowGraphWarning, match="aliased column of the condition: twin"):
+        fg.rda(Y, X.iloc[:, 1], condition=twice)
+    with pytest.warns(fg.FlowGraphWarning, match="aliased column of the table 'one': twin"):
+        fg.partition(Y, {"one": twice, "other": X.iloc[:, 1]})
+
+
+def test_an_empty_condition_serves_for_prediction_too():
+    model = fg.rda(Y, X, condition=X[[]])
+    assert_allclose(model.predict(X, condition=X[[]]), model.fitted)

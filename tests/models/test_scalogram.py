@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -40,7 +41,10 @@ def test_a_band_is_an_rda_on_its_vectors():
 
 @given(st.integers(0, 10**6), st.integers(1, 11), st.sampled_from([1, 3, 20]))
 def test_a_complete_basis_shares_out_all_the_variance(seed, bands, n_columns):
-    basis, response = fg.mem(fg.SpatialWeights.from_points(range(12), "mst")), noise(seed, 12, n_columns).cumsum()
+    basis, response = (
+        fg.mem(fg.SpatialWeights.from_points(pd.Series(range(12)), "mst")),
+        noise(seed, 12, n_columns).cumsum(),
+    )
     scales = fg.scalogram(response, basis, bands=bands, permutations=59, seed=seed)
     table = scales.table
     assert len(table) == bands and np.ptp(table["n_vectors"]) <= 1

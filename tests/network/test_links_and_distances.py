@@ -55,3 +55,9 @@ def test_unlinked_sites_that_are_not_tips_get_inverse_distance():
 def test_distances_without_lengths_name_the_way_out():
     with pytest.raises(fg.InputError, match="count_edges=True"):
         fg.FlowGraph.from_edges([("a", "b")]).patristic_distances()
+
+
+def test_leaving_tips_out_gives_the_proximity_of_the_pruned_tree():
+    whole = fg.FlowGraph.from_tree("((a:1,b:1,c:1):1,((d:1,e:1):1,f:2):1,g:3);")
+    pruned = fg.FlowGraph.from_tree("((a:1,b:1):1,d:3);")
+    np.testing.assert_allclose(whole.subset(["a", "b", "d"]).links().matrix.toarray(), pruned.links().matrix.toarray())

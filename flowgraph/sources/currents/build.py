@@ -53,27 +53,28 @@ def current_network(
         raise InputError(f"depth must be one number, in the units of the field's depth axis, not {depth!r}.")
     variables = [variables] if isinstance(variables, str) else list(variables)
     rule = {"k": k, "threshold": threshold}
+    neighbors = neighbors or ("queen" if sites is None and not _is_table(field) else "delaunay")
     if _is_table(field):
         if time is not None or depth is not None or variables:
             raise InputError(
                 "time, depth and variables are for gridded fields. A table holds one vector for each site."
             )
         points, measured = _measured_vectors(field, sites, site_id, u, v)
-        links = neighbor_network("currents", points, neighbors or "delaunay", **rule)
+        links = neighbor_network("currents", points, neighbors, **rule)
         at_nodes = pd.DataFrame(measured).groupby(links.site_nodes).mean().to_numpy()
         velocity = (at_nodes[links.tails] + at_nodes[links.heads]) / 2
         clear = np.ones(len(velocity), dtype=bool)
     else:
         means, points, cells = _gridded_vectors(field, sites, site_id, u, v, time, depth, variables)
-        if sites is None and neighbors in (None, "queen", "rook"):
-            check_rule(neighbors or "queen", k, threshold, len(cells))
+        if sites is None and neighbors in ("queen", "rook"):
+            check_rule(neighbors, k, threshold, len(cells))
             links = adjacent_cells(means, points, queen=neighbors != "rook")
         else:
-            links = neighbor_network("currents", points, neighbors or "delaunay", **rule)
+            links = neighbor_network("currents", points, neighbors, **rule)
         node_cells = cells[points.table.index.get_indexer(links.nodes)]
         velocity, clear = follow_links(means, node_cells[links.tails], node_cells[links.heads])
     network = _with_the_current(links, velocity, clear, max_angle, points.geographic)
-    return treat_cycles(network, cycles, network.edges["speed"].to_numpy())
+    return treat_cycles(replace(network, options={"neighbors": neighbors}), cycles, network.edges["speed"].to_numpy())
 
 
 def _is_table(field: Any) -> bool:

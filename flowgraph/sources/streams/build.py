@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
@@ -50,7 +51,7 @@ def stream_network(
         )
         if errors := [finding.summary for finding in survey.findings if finding.fatal]:
             raise InputError("\n".join(errors))
-        network = merge_lines(survey)
+        network = replace(merge_lines(survey), options={"direction": survey.direction})
     for finding in survey.findings:
         warn(finding.summary)
     return treat_cycles(network, cycles)

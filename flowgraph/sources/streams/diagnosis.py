@@ -136,7 +136,7 @@ def check_streams(
         n_held = len(np.unique(linework.basins[survey.site_nodes]))
         facts["Sites"] = f"{len(distances):,}, in {counted(n_held, 'basin')}"
         facts["Snapped"] = (
-            f"median {ruler.amount(distances.median())}, farthest {ruler.amount(distances.max())} "
+            f"median {ruler.amount(round(distances.median(), 6))}, farthest {ruler.amount(round(distances.max(), 6))} "
             f"({distances.index[distances.argmax()]}), max_snap {ruler.amount(survey.limits.max_snap)}"
         )
     return Diagnosis(

@@ -1,7 +1,6 @@
 """A file or a GeoDataFrame of flowlines as linework."""
 
 import os
-import warnings
 from typing import Any
 
 import geopandas as gpd
@@ -27,9 +26,7 @@ _BATCH = 2**16
 def read_flowlines(lines: Any, layer: str | None) -> gpd.GeoDataFrame:
     """The flowlines as a GeoDataFrame."""
     if isinstance(lines, str | os.PathLike):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r"Measured \(M\) geometry")  # Only x and y are used.
-            return read_geofile(lines, layer=layer, holding="lines")
+        return read_geofile(lines, layer=layer, holding="lines")
     if layer is not None:
         raise InputError(f"layer={layer!r} chooses a layer of a file, but the flowlines are not a file. Leave it out.")
     if isinstance(lines, gpd.GeoSeries):

@@ -141,7 +141,7 @@ def _direct(
     if flow == "auto" and topology is None and unsettled.any():
         linework, was_turned = guess_direction(linework, unsettled, table.index, findings)
         if was_turned and unsettled.all():
-            direction = "turned round, as the lines are drawn against the flow"
+            direction = "the other way round, as the lines are drawn against the flow"
     if topology is not None and topology.follows_drawing and outlets is None:
         doubt_drawn_nodes(linework, topology.names, findings)
     return linework, direction
