@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.errors import counted
+from flowgraph.errors import counted, listed
 
 _SOURCES = {
     "streams": "a stream network",
@@ -22,6 +22,7 @@ _MEANINGS = {
     "symmetric": "Distance alone, with no direction,",
 }
 _IN_TIME = {"downstream": "Time running forwards", "upstream": "Time running backwards"}
+_OPENING_TESTS = {"forward": "global test", "maxt": "test of the best vector", "mir": "test of autocorrelation"}
 TRANSFORMS = {"none": "untransformed", "hellinger": "Hellinger-transformed", "standardize": "standardised"}
 
 
@@ -44,13 +45,9 @@ def describe_network(analysis: Any) -> str:
 def describe_data(analysis: Any) -> str:
     if analysis.response is None:
         return f"{describe_network(analysis)}."
-    columns = analysis.response.columns
-    what = (
-        f"is {columns[0]}"
-        if len(columns) == 1 and isinstance(columns[0], str)
-        else f"has {counted(len(columns), 'column')}"
-    )
-    return f"{describe_network(analysis)}. The response {what}, {TRANSFORMS[analysis.settings['transform']]}."
+    columns, transform = analysis.response.columns, TRANSFORMS[analysis.settings["transform"]]
+    what = f"is {columns[0]}" if len(columns) == 1 else f"has {counted(len(columns), 'column')} ({listed(columns)})"
+    return f"{describe_network(analysis)}. The response {what}, {transform}."
 
 
 def findings(analysis: Any) -> list[str]:
@@ -61,7 +58,7 @@ def findings(analysis: Any) -> list[str]:
     sentences = [_about_process(analysis, name, first=name == ranked[0]) for name in ranked]
     if analysis.habitat is not None:
         doubt = "" if analysis.habitat_p <= analysis.settings["alpha"] else ", which chance alone could give"
-        sureness = _sureness(analysis.habitat_p, analysis.settings, explain=False)
+        sureness = f"p = {analysis.habitat_p:.3g}"
         sentences.append(f"The habitat explains {percent(analysis.habitat.adj_r2)}{doubt} ({sureness}).")
     return [" ".join(sentences), *_about_overlap(analysis), *_about_direction(analysis)]
 
@@ -83,16 +80,17 @@ def _about_process(analysis: Any, name: str, first: bool) -> str:
 
 
 def _sureness(p: float | None, settings: Any, explain: bool) -> str:
+    """The p is that of the test before the selection, and never that of the selected model."""
     if p is None:
-        return "not tested: this method finds patterns in noise too"
-    count = settings["permutations"]
+        return "no overall test: this method finds patterns in noise too"
+    count, result = settings["permutations"], f"{_OPENING_TESTS[settings['method']]}, p = {p:.3g}"
     if explain and isinstance(count, int) and np.isclose(p, 1 / (count + 1)):
-        return f"p = {p:.3g}: none of {count:,} random shuffles of the sites did as well"
-    return f"p = {p:.3g}"
+        return f"{result}: stronger than in each of {count:,} random shuffles of the sites"
+    return result
 
 
 def _about_overlap(analysis: Any) -> list[str]:
-    if analysis.partition is None or np.count_nonzero(analysis.partition.totals) < 2:
+    if analysis.partition is None or np.count_nonzero(analysis.partition.totals) < 2 or _is_chain(analysis):
         return []
     fractions, names = analysis.partition.fractions, analysis.partition.totals.index
     own = fractions[names].sort_values(ascending=False)
@@ -100,17 +98,27 @@ def _about_overlap(analysis: Any) -> list[str]:
     shares = ", ".join(f"{name} {percent(share) if share >= 0.0005 else 'nothing'}" for name, share in own.items())
     shared = together - own.sum()
     overlap = f" {percent(shared)} is shared, and cannot be credited to any one of them." if shared >= 0.0005 else ""
-    return [f"Together they explain {percent(together)}.{overlap} Beyond all the others, each adds: {shares}."]
+    lower = together < analysis.partition.totals.max() - 0.0005
+    why = ", which is less than one does alone, since each further predictor has a price" if lower else ""
+    return [f"Together they explain {percent(together)}{why}.{overlap} Beyond all the others, each adds: {shares}."]
+
+
+def _is_chain(analysis: Any) -> bool:
+    """Whether both directions were modelled on a network without branches."""
+    if not {"downstream", "upstream"} <= set(analysis.bases):
+        return False
+    inflows, outflows = analysis.graph._network.degrees
+    return bool(inflows.max() <= 1 and outflows.max() <= 1 and np.count_nonzero(inflows == 0) == 1)
 
 
 def _about_direction(analysis: Any) -> list[str]:
-    if {"downstream", "upstream"} <= set(analysis.bases):
-        inflows, outflows = analysis.graph._network.degrees
-        if inflows.max() <= 1 and outflows.max() <= 1 and np.count_nonzero(inflows == 0) == 1:
-            return ["A chain without branches gives the same eigenvectors both ways, so it cannot show a direction."]
-    if "symmetric" not in analysis.bases and any(selection.selected for selection in analysis.selections.values()):
-        return [
-            "A pattern that follows the network may also come from mere nearness. To ask whether direction matters, "
-            'add the symmetric model with process="all".'
-        ]
-    return []
+    if _is_chain(analysis):
+        return ["A chain without branches gives the same eigenvectors both ways, so it cannot show a direction."]
+    if not any(selection.selected for name, selection in analysis.selections.items() if name != "symmetric"):
+        return []
+    if "descent" in analysis.bases:
+        return ["This shows that relatives are alike. It does not tell inheritance from a habitat that they share."]
+    return [
+        "This shows a pattern along the network, not its cause. Where near sites are merely alike, a directional model "
+        "fits well too, and can beat the opposite direction and the symmetric model."
+    ]

@@ -9,8 +9,7 @@ import pandas as pd
 from flowgraph.eigen.basis import Basis
 from flowgraph.errors import InputError, check_choice, counted, listed, warn
 from flowgraph.graph import FlowGraph
-from flowgraph.tables.align import align, as_table, is_labelled
-from flowgraph.tables.labels import match_labels
+from flowgraph.tables.align import align, as_table, check_one_order, is_labelled, match_rows
 from flowgraph.tables.transform import hellinger, standardize
 
 _FEWEST_SITES = 3
@@ -21,7 +20,7 @@ def on_sites(data: Any, sites: pd.Index, name: str) -> pd.DataFrame:
     if not is_labelled(data):
         return align(data, sites, name, "the sites")
     table = as_table(data, name)
-    rows = match_labels(sites, table.index)
+    rows = match_rows(sites, table.index, name, "the sites")
     found = rows >= 0
     if not found.any():
         raise InputError(
@@ -37,6 +36,7 @@ def on_sites(data: Any, sites: pd.Index, name: str) -> pd.DataFrame:
 
 def shared_rows(sites: pd.Index, tables: Mapping[str, Any]) -> tuple[pd.Index, dict[str, pd.DataFrame]]:
     """The sites that have a complete row in each of the tables that are not None, and those rows."""
+    check_one_order(sites, *tables.values())
     shared, found = np.ones(len(sites), dtype=bool), {}
     for name, data in tables.items():
         if data is None:
@@ -59,7 +59,8 @@ def _complete_rows(table: pd.DataFrame, name: str) -> pd.Index:
     incomplete = missing.any(axis=1)
     if incomplete.any():
         where = f"missing values in {name} ({listed(table.columns[missing.any()])})"
-        advice = "If an empty cell means 0, write 0; or leave those columns out."
+        fix = "If an empty cell means 0, write 0" if name == "the response" else "Fill them in"
+        advice = f"{fix}; or leave those columns out."
         sites = counted(int(incomplete.sum()), "site")
         if len(table) - incomplete.sum() < _FEWEST_SITES:
             raise InputError(
@@ -93,8 +94,13 @@ def named_processes(graph: FlowGraph, process: str) -> dict[str, FlowGraph]:
 
 
 def symmetric_basis(graph: FlowGraph, k: int | None = None) -> Basis:
-    """The patristic MEM, by length where there are lengths."""
+    """The patristic MEM, by length where there are lengths.
+
+    A phylogeny gets PVR: most pairs of its tips are equally far apart, so rounding would decide a threshold's links.
+    """
     has_lengths = "length" in graph._network.edges
     if not has_lengths:
         warn("The edges have no lengths, so the symmetric process measures distance by the number of edges.")
+    if graph._network.kind == "tree":
+        return graph.pvr(count_edges=not has_lengths)[:k]
     return graph.mem(count_edges=not has_lengths, k=k)

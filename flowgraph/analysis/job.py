@@ -1,6 +1,7 @@
 """From a graph and a response to a selected model for each process, and their partition."""
 
 import textwrap
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,9 +10,10 @@ import pandas as pd
 
 from flowgraph.analysis.findings import describe_data, findings
 from flowgraph.analysis.inputs import named_processes, shared_rows, symmetric_basis, transformed
+from flowgraph.analysis.screening import screen, warn_of_drowning
 from flowgraph.eigen.basis import Basis
 from flowgraph.eigen.mem import dbmem
-from flowgraph.errors import InputError, recorded_warnings, warn
+from flowgraph.errors import FlowGraphWarning, InputError, recorded_warnings, warn
 from flowgraph.graph import FlowGraph
 from flowgraph.models.ordination import Ordination, rda
 from flowgraph.models.partition import Partition, partition
@@ -55,6 +57,7 @@ class Analysis:
     partition: Partition | None = None
     warnings: tuple[str, ...] = ()
     _points: Points
+    _n_left_out: int
     """The sites, with their places where they have any."""
 
     @property
@@ -81,18 +84,21 @@ class Analysis:
         if process not in self.bases:
             raise InputError(f"The analysis has no process {process!r}. It has {', '.join(self.bases)}.")
         basis, selection, values = self.bases[process], self.selections.get(process), None
+        span: tuple[float, ...] = ()
         if selection is None:
             values, title = basis.vectors.iloc[:, 0], "broadest eigenvector"
         elif selection.selected:
             fitted = selection.model.fitted
             if fitted.shape[1] == 1:
                 values = fitted.iloc[:, 0].rename(f"Fitted {fitted.columns[0]}")
+                every = pd.concat([each.model.fitted.iloc[:, 0] for each in self.selections.values()])
+                span = (every.min(), every.max())  # One scale for the maps of all the processes.
             else:
                 values = selection.model.scores("fitted_sites").iloc[:, 0].rename("Fitted, axis 1")
             title = f"adjusted R² {selection.adj_r2:.2f}"
         else:
             title = "nothing selected"
-        return draw_scene(basis._scene, values, ax=ax, title=f"{process.capitalize()}: {title}")
+        return draw_scene(basis._scene, values, span=span, ax=ax, title=f"{process.capitalize()}: {title}")
 
     def __repr__(self) -> str:
         table = self.processes.to_string(float_format="{:.3f}".format, na_rep="-", index_names=False)
@@ -156,12 +162,16 @@ def analyze(
     with recorded_warnings() as messages:
         points = _points_of(graph) if has_network else read_points(graph)
         sites, tables = shared_rows(points.table.index, {"the response": response, "the environment": environment})
-        rows = points.table.index.get_indexer(sites)
+        rows, n_left_out = points.table.index.get_indexer(sites), len(points.table) - len(sites)
         points = replace(points, table=points.table.iloc[rows], xy=points.xy[rows])
         graph = graph.subset(sites) if has_network else None
-        response = None if response is None else transformed(tables["the response"], transform)
+        if response is not None:
+            environment = screen(tables["the response"], tables.get("the environment"))
+            response = transformed(tables["the response"], transform)
+            if transform == "none":
+                warn_of_drowning(response)
         bases = _bases(graph, points, process, edge_weights, k)
-        models = {} if response is None else _models(response, tables.get("the environment"), bases, testing, n_jobs)
+        models = {} if response is None else _models(response, environment, bases, testing, n_jobs)
     return Analysis(
         graph=graph,
         bases=bases,
@@ -169,6 +179,7 @@ def analyze(
         response=response,
         warnings=tuple(dict.fromkeys([*(graph._network.repairs if has_network else ()), *messages])),
         _points=points,
+        _n_left_out=n_left_out,
         **models,
     )
 
@@ -205,7 +216,8 @@ def _models(
     models["selections"], tables = selections, tables | selections
     if len(tables) > 1:
         try:
-            models["partition"] = partition(response, tables)
+            with warnings.catch_warnings(action="ignore", category=FlowGraphWarning):  # rda has named bad columns.
+                models["partition"] = partition(response, tables)
         except InputError as error:  # Each table fits by itself, so the models above still stand.
             warn(f"There is no partition. {error}")
     return models

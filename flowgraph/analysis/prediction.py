@@ -54,15 +54,23 @@ def covariates_at(targets: pd.DataFrame, habitat: pd.DataFrame, name: str) -> pd
 
 
 def fit_processes(
-    graph: Any, response: pd.DataFrame, covariates: pd.DataFrame | None, process: str | None, edge_weights: Any
+    graph: Any, response: pd.DataFrame, covariates: pd.DataFrame | None, process: str | None, edge_weights: str | None
 ) -> MixedModel:
-    """The mixed model with a random effect for each process of a graph, or for the dbMEM of bare sites."""
+    """The mixed model with a random effect for each process of a graph, or for the dbMEM of bare sites.
+
+    `edge_weights` is as the command takes it: by default "sqrt_length", or "none" where the edges have no lengths.
+    """
     if not isinstance(graph, FlowGraph):
         if process not in (None, "symmetric", "all"):
             raise InputError(f'Sites with no network have no direction, so process="{process}" cannot be modelled.')
-        return mixed_model(response, {"symmetric": dbmem(graph)}, covariates=covariates)
+        return mixed_model(response, {"symmetric": dbmem(graph).positive()}, covariates=covariates)
+    network = graph._network
+    edge_weights = edge_weights or ("sqrt_length" if "length" in network.edges else "none")
+    # On a chain the two directions are one model.
+    named = named_processes(graph, process or ("downstream" if network.kind == "times" else "both"))
     processes = {
-        name: symmetric_basis(directed) if name == "symmetric" else directed
-        for name, directed in named_processes(graph, process or "both").items()
+        name: symmetric_basis(each).positive() if name == "symmetric" else each for name, each in named.items()
     }
-    return mixed_model(response, processes, covariates=covariates, edge_weights=edge_weights)
+    return mixed_model(
+        response, processes, covariates=covariates, edge_weights=None if edge_weights == "none" else edge_weights
+    )

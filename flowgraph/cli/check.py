@@ -21,13 +21,15 @@ def run_check(flowlines: Flowlines, out: Path | None) -> None:
     if flowlines.streams is None:
         raise InputError("There is nothing to check. Give the flowlines with --streams.")
     _, lines, options = choose_source(flowlines, Source())
+    reader = Reader(Tables(), flowlines)
     if out is not None:
-        protect_inputs(out, [_PLACES, _MAP], Reader(Tables(), flowlines).paths())
-    diagnosis = check_streams(lines, flowlines.sites, site_id=flowlines.site_id, **options)
+        protect_inputs(out, [_PLACES, _MAP], reader.paths())
+    sites = reader.sites()
+    diagnosis = check_streams(lines, sites, site_id=flowlines.site_id if sites is None else None, **options)
     typer.echo(with_flags(repr(diagnosis)))
     if out is not None:
         problems = diagnosis.problems
         with staged(out) as scratch:
             write_layer(problems.assign(message=problems["message"].map(with_flags)), scratch / _PLACES)
             (scratch / _MAP).write_bytes(render(diagnosis.plot, size=(8, 6.5)))
-        typer.echo(f"\nOpen {out / _PLACES} in a GIS, or look at {out / _MAP}.")
+        typer.echo(f"\nThe map is {out / _MAP}." + (f" Open {out / _PLACES} in a GIS." if len(problems) else ""))

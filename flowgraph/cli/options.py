@@ -21,6 +21,7 @@ _TABLES, _MODEL = "Tables", "The model"
 class Flowlines:
     sites: Annotated[Path | None, _flag(_SITES, "FILE", "Points, or a table with x and y or lon and lat.")] = None
     site_id: Annotated[str | None, _flag(_SITES, "COLUMN", "The column of site labels, in every file with it.")] = None
+    sites_sheet: Annotated[str | None, _flag(_SITES, "NAME", "The sites' sheet or layer, if there are several.")] = None
     streams: Annotated[Path | None, _flag(_RIVER, "FILE", "Flowlines: GeoPackage, Shapefile, GeoJSON…")] = None
     layer: Annotated[str | None, _flag(_RIVER, "NAME", "The layer of flowlines, if there are several.")] = None
     flow: Annotated[
@@ -71,7 +72,7 @@ class Tables:
     ] = "none"
     env: Annotated[Path | None, _flag(_TABLES, "FILE", "The habitat: a row for each site.")] = None
     env_columns: Annotated[
-        list[str] | None, _flag(_TABLES, "A,B", "Its columns. Without --env, columns of the sites.")
+        list[str] | None, _flag(_TABLES, "A,B", "Its columns. Without --env, of the response or the sites.")
     ] = None
     sheet: Annotated[str | None, _flag(_TABLES, "NAME", "The response's sheet in a workbook.")] = None
     env_sheet: Annotated[str | None, _flag(_TABLES, "NAME", "The habitat's sheet in a workbook.")] = None

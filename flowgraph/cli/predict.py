@@ -8,10 +8,11 @@ import typer
 
 from flowgraph.analysis.inputs import on_sites, transformed
 from flowgraph.analysis.prediction import covariates_at, fit_processes, join_sites
+from flowgraph.analysis.screening import screen
 from flowgraph.cli.graphs import build_graph, choose_source
 from flowgraph.cli.options import Flowlines, Processes, Source, Tables
 from flowgraph.cli.tables import Reader
-from flowgraph.errors import InputError
+from flowgraph.errors import InputError, warn
 from flowgraph.report.gis import site_geotable
 from flowgraph.report.predictions import FILES, write_predictions
 from flowgraph.report.staging import protect_inputs
@@ -58,9 +59,13 @@ def run_prediction(
                 [on_sites(here, sites.index, "the habitat").rename(index=renamed), there.set_axis(labels)]
             )
 
-    response = transformed(response, tables.transform)
-    edge_weights = {None: "sqrt_length", "none": None}.get(processes.edge_weights, processes.edge_weights)
-    model = fit_processes(graph, response, habitat, processes.process, edge_weights)
+    if at is not None and kind != "streams":
+        warn(
+            "The points of --at are linked to their neighbours like any site, so the model and its error depend on "
+            "which points are asked for."
+        )
+    habitat, response = screen(response, habitat), transformed(response, tables.transform)
+    model = fit_processes(graph, response, habitat, processes.process, processes.edge_weights)
     accuracy = write_predictions(model, response, places, labels, out)
     typer.echo(f"{model!r}\n\n{accuracy} Open {out / FILES[0]} in a GIS, or look at {out / FILES[1]}.")
 

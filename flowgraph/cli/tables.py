@@ -29,8 +29,10 @@ class Reader:
         return self.flowlines.site_id
 
     def sites(self) -> pd.DataFrame | None:
-        path = self.flowlines.sites
-        return None if path is None else read_sites(existing_path(path), site_id=self.site_id, **self._text_format())
+        path, sheet = self.flowlines.sites, self.flowlines.sites_sheet
+        if path is None:
+            return None
+        return read_sites(existing_path(path), site_id=self.site_id, sheet=sheet, **self._text_format())
 
     def whole(self, path: Path, sheet: str | None = None) -> pd.DataFrame:
         """A file's rows by label, geometry included."""
@@ -42,6 +44,8 @@ class Reader:
 
     def habitat(self, sites: pd.DataFrame) -> pd.DataFrame | None:
         tables = self.tables
+        if self._habitat_is_with_the_response():
+            return self._table(tables.response, tables.sheet, tables.env_columns, sites, "--env-columns")
         return self._table(tables.env, tables.env_sheet, tables.env_columns, sites, "--env-columns")
 
     def own_columns(self) -> list[str]:
@@ -52,11 +56,20 @@ class Reader:
             for path, columns in ((tables.response, tables.columns), (tables.env, tables.env_columns))
             if not path
         ]
+        asked = [] if self._habitat_is_with_the_response() else asked
         return [] if self.flowlines.sites else [name for columns in asked for name in _split(columns)]
 
     def paths(self) -> list[Path]:
         files = (self.flowlines.streams, self.flowlines.sites, self.tables.response, self.tables.env)
         return [path for path in files if path is not None]
+
+    def _habitat_is_with_the_response(self) -> bool:
+        """Whether --env-columns, which has no file of its own, names columns of the response's file."""
+        tables = self.tables
+        if tables.env is not None or tables.response is None or not tables.env_columns:
+            return False
+        titles = column_titles(tables.response, tables.sheet, tables.encoding)
+        return all(similar_columns(titles, name) for name in _split(tables.env_columns))
 
     def _table(
         self, path: Path | None, sheet: str | None, columns: list[str] | None, sites: pd.DataFrame, flag: str
@@ -69,13 +82,22 @@ class Reader:
         if names:
             return table
         table = table.drop(columns=self.reserved, errors="ignore")
-        if self.flowlines.sites is not None and sheet is None and path.samefile(self.flowlines.sites):
-            coordinates = [title for title in table.columns if is_coordinate(title)]
-            table = table.drop(columns=coordinates)
+        is_sites = (
+            self.flowlines.sites is not None
+            and path.samefile(self.flowlines.sites)
+            and sheet == self.flowlines.sites_sheet
+        )
+        if flag == "--columns" and self._habitat_is_with_the_response():
+            table = table.drop(
+                columns=[find_column(table.columns, name, path.name) for name in _split(self.tables.env_columns)]
+            )
+        coordinates = [title for title in table.columns if is_coordinate(title)] if is_sites else []
+        table = table.drop(columns=coordinates)
+        if not table.shape[1]:
+            raise InputError(f"{path.name} has no column of data beside its labels and places. Is it the right sheet?")
+        if is_sites:
             without = f" but {' and '.join(coordinates)}" if coordinates else ""
             warn(f"Every column of the sites{without} is used: {listed(table.columns, 12)}. Pick some with {flag}.")
-        if not table.shape[1]:
-            raise InputError(f"{path.name} has no column of data beside its labels and places.")
         return table
 
     def _reading(self, path: Path, sheet: str | None) -> dict[str, Any]:

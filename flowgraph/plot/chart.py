@@ -127,7 +127,10 @@ class _CoordinateLocator(MaxNLocator):
 
     def __call__(self) -> list[float]:
         room = self.axis.get_tick_space()  # type: ignore[union-attr]
-        self.set_params(nbins=int(np.clip(room // 2, 1, 7)))
+        is_across = self.axis.axis_name == "x"  # type: ignore[union-attr]
+        is_long = is_across and np.abs(self.axis.get_view_interval()).max() >= 1e5  # type: ignore[union-attr]
+        n_bins = int(np.clip(room // (2.6 if is_long else 2), 1, 7))
+        self.set_params(nbins=n_bins, min_n_ticks=min(n_bins, 2))
         return list(super().__call__())
 
 

@@ -37,16 +37,22 @@ def figure_size(scene: Scene) -> tuple[float, float]:
 
 
 def draw_scene(
-    scene: Scene, values: pd.Series | None = None, *, root: bool = False, ax: Axes | None = None, title: object = None
+    scene: Scene,
+    values: pd.Series | None = None,
+    *,
+    root: bool = False,
+    span: Sequence[float] = (),
+    ax: Axes | None = None,
+    title: object = None,
 ) -> Axes:
     """Draw the network with its direction, and its sites as dots or as bubbles of `values`.
 
     Numbers of both signs run from blue to red and grow away from zero. Text, booleans and categoricals are groups.
-    Sites with no value are hollow. `root` adds the root and its edges.
+    Sites with no value are hollow. `root` adds the root and its edges. The scale of a map also covers `span`.
     """
     values = None if values is None else at_sites(values, scene.sites)
     ax = prepare(ax, title, figure_size(scene))
-    key = _add_scene(ax, scene, _chart(scene), values, root=root)
+    key = _add_scene(ax, scene, _chart(scene), values, root=root, span=span)
     key.show(ax, "below" if scene.kind == "tree" else "right")
     if scene.kind == "tree" and key.colors is not None:
         ax.set_yticks([])
@@ -150,6 +156,7 @@ def _add_scene(
     *,
     root: bool = False,
     small: bool = False,
+    span: Sequence[float] = (),
 ) -> Key:
     """Draw any kind of scene, with less detail if it is `small`, and return its key."""
     if scene.kind == "tree":
@@ -162,7 +169,7 @@ def _add_scene(
     if values is None and len(places) > _MOST_PLAIN_SITES and len(scene.tails):
         key = Key([(symbol("none"), f"{counted(len(places), 'site')}, not drawn")])
     else:
-        key = add_values(ax, places, values, diameter)
+        key = add_values(ax, places, values, diameter, span=span)
     # Arrowheads and dropped edges go under bubbles, but over a carpet of dots that would hide them all.
     layer = 4 if is_crowded(len(places), diameter) else 2
     key.entries += flow.add_direction(ax, scene.kind, chart, classes, 5 if small else 8, layer)

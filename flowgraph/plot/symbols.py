@@ -1,5 +1,6 @@
 """Values at sites as bubbles or as the markers of groups, and the key to them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -103,7 +104,12 @@ def group_style(position: int) -> tuple[str, str]:
 
 
 def add_values(
-    ax: Axes, xy: FloatArray, values: pd.Series | None, diameter: float, band: FloatArray | None = None
+    ax: Axes,
+    xy: FloatArray,
+    values: pd.Series | None,
+    diameter: float,
+    band: FloatArray | None = None,
+    span: Sequence[float] = (),
 ) -> Key:
     """Draw a symbol for each site, `diameter` points wide at the most. Crowded numbers take the shape `band`."""
     if values is None:
@@ -116,7 +122,7 @@ def add_values(
     if missing.all():
         key = Key()
     elif is_quantity(values):
-        key = _add_bubbles(ax, xy[~missing], as_numbers(values)[~missing], diameter, band)
+        key = _add_bubbles(ax, xy[~missing], as_numbers(values)[~missing], diameter, band, span)
     else:
         key = _add_groups(ax, xy[~missing], values[~missing], float(np.clip(0.6 * diameter, 2, 8)))
     if missing.any():
@@ -127,8 +133,10 @@ def add_values(
     return key
 
 
-def _add_bubbles(ax: Axes, xy: FloatArray, numbers: FloatArray, diameter: float, band: FloatArray | None) -> Key:
-    colors = color_scale(numbers)
+def _add_bubbles(
+    ax: Axes, xy: FloatArray, numbers: FloatArray, diameter: float, band: FloatArray | None, span: Sequence[float]
+) -> Key:
+    colors = color_scale(np.append(numbers, span))
     low, high = colors.get_clim()
     paint = {"cmap": colors.cmap, "norm": colors.norm, "gid": "values"}
     if is_crowded(len(xy), diameter):

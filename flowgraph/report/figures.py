@@ -6,6 +6,7 @@ from io import BytesIO
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from flowgraph.analysis.job import Analysis
 from flowgraph.plot.maps import figure_size
@@ -15,7 +16,7 @@ def render(*panels: Callable[..., Any], size: tuple[float, float] = (6.4, 5.2), 
     """Draw each panel, a function of `ax`, in an Axes of `size` inches."""
     columns = min(len(panels), across)
     rows = -(-len(panels) // columns)
-    figure = Figure((size[0] * columns, size[1] * rows), layout="compressed")
+    figure = Figure((size[0] * columns, size[1] * rows), layout=ConstrainedLayoutEngine(h_pad=0.1, compress=True))
     for position, draw in enumerate(panels, start=1):
         draw(ax=figure.add_subplot(rows, columns, position))
     buffer = BytesIO()

@@ -15,7 +15,16 @@ from flowgraph.report.page import report_page
 from flowgraph.report.staging import check_folder, staged
 from flowgraph.tables.write import write_csv
 
-FILES = ("report.html", "map.png", "eigenvectors.csv", "selection.csv", "partition.csv", "sites.gpkg", summary.NAME)
+FILES = (
+    "report.html",
+    "map.png",
+    "eigenvectors.csv",
+    "selection.csv",
+    "partition.csv",
+    "dropped_edges.csv",
+    "sites.gpkg",
+    summary.NAME,
+)
 
 
 def write_report(analysis: Analysis, folder: str | PathLike[str]) -> Path:
@@ -40,6 +49,9 @@ def write_report(analysis: Analysis, folder: str | PathLike[str]) -> Path:
                 write_csv(_steps(analysis), scratch / "selection.csv")
             if analysis.partition is not None:
                 write_csv(analysis.partition.fractions.rename_axis("fraction"), scratch / "partition.csv")
+            if analysis.graph is not None and len(dropped := analysis.graph.dropped_edges):
+                dropped = pd.DataFrame(dropped).drop(columns="geometry", errors="ignore")
+                write_csv(dropped.set_axis(pd.Index(dropped.index, name="edge")), scratch / "dropped_edges.csv")
             write_layer(_sites(analysis), scratch / "sites.gpkg")
         analysis = replace(analysis, warnings=(*analysis.warnings, *messages))
         image = pattern_map(analysis)

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from flowgraph import __version__
 from flowgraph.analysis.findings import TRANSFORMS, describe_network
 from flowgraph.analysis.job import Analysis
-from flowgraph.errors import counted
+from flowgraph.errors import counted, listed
 from flowgraph.report.summary import plain_settings
 
 _WORKS = {
@@ -34,9 +34,27 @@ _LINKS = {
     "abouheif": "Abouheif's proximity",
     "inverse_distance": "inverse distances along the network",
 }
+_CHOICES = {
+    "direction": "The direction of flow was taken {}.",
+    "tolerance": "Gaps between lines were closed up to {:g} (metres, or map units without a CRS).",
+    "azimuth": "Neighbours were linked down an azimuth of {:g}°.",
+    "neighbors": "Neighbours were defined by the “{}” rule.",
+    "k": "Each site had {} nearest neighbours.",
+    "threshold": "The threshold for a link was {:g}.",
+    "max_angle": "Neighbours were linked the way of the mean current, where it ran within {:g}° of the link.",
+    "time": "Currents were averaged over the period “{}”.",
+    "depth": "Currents were taken at the level nearest to a depth of {:g}.",
+    "which": "Tree {!r} of the file was used, counting from 0 if that is a number.",
+}
+_NAMED_CHOICES = {
+    ("lateral", "drop"): "Links square to it were left out.",
+    ("lateral", "separate"): "Links square to it were coded apart from the others.",
+    ("cycles", "keep"): "The nodes of a cycle were taken to influence each other.",
+    ("sites", "all"): "Ancestors were sites too.",
+}
 _RULES = {
-    "forward": "by forward selection after a significant global test, stopping at the first candidate with p > {alpha} "
-    "or that raised the adjusted R² above that of the global model, which was not allowed to refuse the first "
+    "forward": "by forward selection after a significant global test, stopping before the first candidate that had "
+    "p > {alpha} or, from the second step on, that raised the adjusted R² above that of the global model "
     "(Blanchet 2007; Bauman et al. 2018)",
     "maxt": "by forward selection that compared the best candidate's F at each step with the permutation distribution "
     "of the best F among all that remained, at α = {alpha}",
@@ -68,9 +86,10 @@ def _construction(analysis: Analysis) -> list[str]:
             "Each site was snapped to its nearest flowline, which was split there, and unbranched stretches between "
             "sites and junctions were merged into single edges."
         )
-    if network.options:
-        options = ", ".join(f"{name} = {value}" for name, value in network.options.items())
-        sentences.append(f"The graph was built with {options}.")
+    sentences += [_CHOICES[name].format(value) for name, value in network.options.items() if name in _CHOICES]
+    sentences += [_NAMED_CHOICES[choice] for choice in network.options.items() if choice in _NAMED_CHOICES]
+    if network.kind == "currents" and "time" not in network.options:
+        sentences.append("Currents were averaged over all the times given.")
     if network.dropped is not None:
         sentences.append(f"To break cycles, their weakest edges were removed ({len(network.dropped):,} in all).")
     return sentences
@@ -90,36 +109,55 @@ def _eigenvectors(analysis: Analysis) -> list[str]:
             "exceeded its expectation.",
         ]
     if "symmetric" in analysis.bases:
-        if analysis.graph is None:
-            distance = "great-circle distance in metres" if analysis._points.geographic else "Euclidean distance"
-        else:
-            distance = "distance along the network" if "length" in analysis.graph._network.edges else "number of edges"
-        sentences.append(
-            f"Distance-based Moran's eigenvector maps (MEM; Dray et al. 2006) were computed from the {distance}, d, "
-            f"with weights 1 − (d/4t)² up to t = {analysis.bases['symmetric'].weights.threshold:.6g}, the longest link "
-            "of the minimum spanning tree; those with a positive eigenvalue were taken as positive."
-        )
+        sentences.append(_symmetric(analysis))
     if settings["k"] is not None:
         sentences.append(f"Only the leading {counted(settings['k'], 'vector')} of each set were computed.")
     return sentences
+
+
+def _symmetric(analysis: Analysis) -> str:
+    graph, unit = analysis.graph, ""
+    if graph is None:
+        geographic = analysis._points.geographic
+        distance, unit = ("great-circle distance", " m") if geographic else ("Euclidean distance", " map units")
+    elif "length" in graph._network.edges:
+        distance, unit = "distance along the network", " units of edge length"
+        if graph._network.crs is not None and (graph._network.kind == "streams" or graph._network.geographic):
+            unit = " m"
+    else:
+        distance = "number of edges between sites"
+    if graph is not None and graph._network.kind == "tree":
+        return f"The symmetric model used the positively autocorrelated principal coordinates of the {distance} (PVR)."
+    threshold = analysis.bases["symmetric"].weights.threshold
+    return (
+        f"Distance-based Moran's eigenvector maps (MEM; Dray et al. 2006) were computed from the {distance}, d, with "
+        f"weights 1 − (d/4t)² up to t = {threshold:.6g}{unit}, the least distance that "
+        "connects all the sites that can be connected; those with a positive eigenvalue were taken as positive."
+    )
 
 
 def _models(analysis: Analysis) -> list[str]:
     if analysis.response is None:
         return []
     settings = plain_settings(analysis.settings)
+    columns = analysis.response.columns
+    variables = listed(columns) if len(columns) <= 5 else counted(len(columns), "variable")
     counts = ", ".join(f"{selection.n_candidates:,} {name}" for name, selection in analysis.selections.items())
     tests = f"Tests used {settings['permutations']} permutations of the residuals of the reduced model"
     sentences = [
-        f"The response ({counted(analysis.response.shape[1], 'variable')}, {TRANSFORMS[settings['transform']]}) was "
+        f"The response ({variables}, {TRANSFORMS[settings['transform']]}) was "
         f"modelled by redundancy analysis. Among the positive vectors ({counts}), a model was selected "
         f"{_RULES[settings['method']].format(alpha=settings['alpha'])}.",
-        "Tests were parametric." if settings["permutations"] == "parametric" else f"{tests} (seed {settings['seed']}).",
     ]
-    if len(analysis.selections) > 1:
+    if analysis._n_left_out:
+        sentences.append(f"For lack of data, {counted(analysis._n_left_out, 'further site')} had been left out.")
+    if settings["method"] != "aicc" or analysis.habitat is not None:
+        parametric = settings["permutations"] == "parametric"
+        sentences.append("Tests were parametric." if parametric else f"{tests} (seed {settings['seed']}).")
+    if len(analysis.selections) > 1 and settings["method"] != "aicc":
         sentences.append("Each process was tested by itself, with no correction for their number.")
     if analysis.partition is not None:
-        habitat = "" if analysis.habitat is None else "all the habitat variables and "
+        habitat = "" if analysis.habitat is None else f"the habitat ({listed(analysis.habitat._design.terms, 30)}) and "
         sentences.append(
             f"Adjusted R² was partitioned among {habitat}the selected vectors of each process (Peres-Neto et al. 2006)."
         )

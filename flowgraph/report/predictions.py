@@ -29,12 +29,12 @@ def write_predictions(
     panels = [
         partial(model.plot, kind, response=name)
         for name in response.columns[:_MOST_MAPS]
-        for kind in ("map", "validation")
+        for kind in ("map", "se", "validation")
     ]
     with staged(folder) as scratch:
         write_layer(with_label_column(pd.concat([*columns, places], axis=1)), scratch / _LAYER)
         write_csv(pd.concat(checked, names=["response", "site"]), scratch / _VALIDATION)
-        (scratch / _MAP).write_bytes(render(*panels))
+        (scratch / _MAP).write_bytes(render(*panels, across=3))
     return "\n".join([*map(_accuracy, checked.items()), "", f"Predicted {counted(len(places), 'place')}."])
 
 

@@ -6,6 +6,7 @@ import pytest
 
 import flowgraph as fg
 from tests import oracles
+from tests.plot.drawing import bare_axes, part
 
 
 @pytest.fixture(scope="module")
@@ -62,3 +63,66 @@ def test_tables_too_wide_to_partition_leave_the_models_standing(river):
         analysis = fg.analyze(river, response, environment=habitat, permutations=99, seed=0)
     assert analysis.partition is None
     assert analysis.selections["downstream"].selected
+
+
+def test_a_field_with_no_direction_favours_upstream():
+    doubs = fg.datasets.doubs()
+    graph = fg.FlowGraph.from_streams(doubs.streams, doubs.sites)
+    bases = {"up": graph.reverse().aem("sqrt_length"), "down": graph.aem("sqrt_length"), "mem": graph.mem()}
+    distances = graph.patristic_distances().to_numpy()
+    covariance = np.exp(-8 * distances / distances.max()) + 0.1 * np.eye(92)
+    fields = np.random.default_rng(0).multivariate_normal(np.zeros(92), covariance, 40, method="cholesky")
+    fits = [
+        {name: fg.select(field, basis, permutations=99, seed=0).adj_r2 for name, basis in bases.items()}
+        for field in fields
+    ]
+    assert (pd.DataFrame(fits).idxmax(axis=1) == "up").mean() > 0.9
+    analysis = fg.analyze(graph, fields[0], process="all", permutations=99, seed=0)
+    assert "not its cause" in " ".join(repr(analysis).split())
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        ({"Longitude": np.linspace(0, 1, 60)}, "includes Longitude"),
+        ({"Total": np.linspace(0, 1, 60)}, "includes Total"),
+        ({"height": np.linspace(0, 900, 60)}, "height holds 100.0% of the variance"),
+    ],
+)
+def test_columns_that_would_pass_for_the_response_are_named(river, column, message):
+    with pytest.warns(fg.FlowGraphWarning, match=message):
+        fg.analyze(river, noise(river).assign(**column), permutations=19, seed=0)
+
+
+def test_codes_for_missing_values_are_named(river):
+    with pytest.warns(fg.FlowGraphWarning, match="habitat look like codes.*depth"):
+        depth = pd.Series([-9999, *range(59)], river.sites.index, name="depth")
+        fg.analyze(river, noise(river), environment=depth, permutations=19, seed=0)
+
+
+def test_the_response_never_explains_itself(river):
+    table = noise(river).add_prefix("v")
+    with pytest.warns(fg.FlowGraphWarning, match="out of the habitat: v0"):
+        analysis = fg.analyze(river, table["v0"], environment=table, permutations=19, seed=0)
+    assert analysis.habitat.r2 == fg.rda(table["v0"], table[["v1", "v2"]]).r2
+    with pytest.raises(fg.InputError, match="the response itself"):
+        fg.analyze(river, table, environment=table["v1"])
+
+
+def test_rounded_branch_lengths_do_not_decide_the_symmetric_model():
+    rng = np.random.default_rng(0)
+    edges = [(node // 2, node, 1 + rng.uniform(0, 1e-6)) for node in range(2, 64)]
+    with pytest.warns(fg.FlowGraphWarning, match="rounding of the lengths"):
+        fg.FlowGraph.from_edges(edges, range(32, 64)).mem()
+    tree = fg.FlowGraph.from_tree(fg.datasets.folder() / "carnivores" / "tree.nwk")
+    pd.testing.assert_frame_equal(fg.analyze(tree, process="symmetric").bases["symmetric"].vectors, tree.pvr().vectors)
+
+
+def test_the_maps_of_one_response_share_a_scale(river):
+    response = 30 * river.aem().vectors["AEM1"] + noise(river)[0] + 50
+    analysis = fg.analyze(river, response, permutations=99, seed=0)
+    down, up = (part(analysis.plot(name, ax=bare_axes()), "values") for name in analysis.bases)
+    assert down.get_clim() == up.get_clim()
+    np.testing.assert_allclose(
+        np.sort(up.get_array()), np.sort(analysis.selections["upstream"].model.fitted.iloc[:, 0])
+    )

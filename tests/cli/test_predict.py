@@ -73,3 +73,15 @@ def test_middlefork_temperature(outside, tmp_path, monkeypatch):
     assert written["pid"].tolist() == gpd.read_file("pred1km.gpkg")["pid"].tolist()
     checked = pd.read_csv(tmp_path / "cross_validation.csv")
     assert np.sqrt(((checked["mean"] - checked["observed"]) ** 2).mean()) <= 0.48
+
+
+def test_the_defaults_suit_a_matrix_a_series_and_sites_alone(tmp_path):
+    sites = pd.Index(list("abcdefghijkl"), name="site")
+    table = pd.DataFrame({"x": np.arange(12), "y": np.arange(12) % 3, "year": 2000 + np.arange(12)}, sites)
+    table.assign(cover=[1, 2, 4, 3, 5, None, 8, 7, 9, 8, 11, 10]).to_csv(tmp_path / "reefs.csv")
+    pd.DataFrame(np.eye(12, k=1), sites, sites).to_csv(tmp_path / "matrix.csv")
+    inputs = ["--response", tmp_path / "reefs.csv", "--columns", "cover", "--out", tmp_path / "out"]
+    matrix = ["--connectivity", tmp_path / "matrix.csv", "--process", "downstream"]
+    for source in (matrix, ["--time", "year"], ["--sites", tmp_path / "reefs.csv"]):
+        assert flowgraph("predict", *source, *inputs).stderr == ""
+        assert 5 < gpd.read_file(tmp_path / "out" / "predictions.gpkg")["mean"].iloc[5] < 8

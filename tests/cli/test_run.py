@@ -148,3 +148,22 @@ def test_advice_names_the_flags():
 def test_help_and_version():
     assert flowgraph("--version").stdout.strip() == f"flowgraph {fg.__version__}"
     assert all(name in flowgraph("--help").stdout for name in ("run", "demo", "check", "predict"))
+
+
+def test_one_workbook_holds_sites_fish_and_habitat(tmp_path):
+    doubs, book = fg.datasets.doubs(), tmp_path / "survey.xlsx"
+    with pd.ExcelWriter(book) as writer:
+        doubs.fish.join(doubs.environment["Alt"]).to_excel(writer, sheet_name="catch")
+        doubs.sites.to_excel(writer, sheet_name="places")
+    river = ["--streams", DOUBS / "streams.gpkg", "--sites", book, "--sites-sheet", "places"]
+    summary = run(tmp_path / "out", *river, "--response", book, "--sheet", "catch", "--env-columns", "alt", *QUICK)
+    assert summary["response_columns"] == doubs.fish.columns.tolist()
+    assert summary["habitat"]["r2"] == pytest.approx(fg.rda(doubs.fish, doubs.environment["Alt"]).r2)
+    assert summary["warnings"] == []
+    assert "92, in 1 basin" in flowgraph("check", *river).stdout
+
+
+def test_dropped_edges_of_a_from_to_table_are_written(tmp_path):
+    (tmp_path / "edges.csv").write_text("From,To,length\na,b,1\nb,c,1\nc,a,9\nc,d,1\n")
+    run(tmp_path / "out", "--edges", tmp_path / "edges.csv", "--cycles", "break")
+    assert pd.read_csv(tmp_path / "out" / "dropped_edges.csv")[["source", "target"]].to_numpy().tolist() == [["c", "a"]]

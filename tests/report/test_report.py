@@ -34,7 +34,8 @@ def test_the_page_opens_with_the_finding_and_ends_with_the_methods(report):
     sections = re.findall(r'<section id="(\w+)"', page)
     assert sections == ["finding", "maps", "selection", "partition", "warnings", "methods"]
     methods = page.partition('id="methods"')[2]
-    for fact in ("39 sites", "weight of 1", "99 permutations", "seed 7", fg.__version__, "Ecological Modelling 215"):
+    facts = ["39 sites", "1 further site", "weight of 1", "99 permutations", "seed 7", "Ecological Modelling 215"]
+    for fact in (*facts, fg.__version__):
         assert fact in methods
     assert not re.search(r'(src|href)="(?!data:|#)', page)
 
