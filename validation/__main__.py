@@ -36,6 +36,7 @@ def page(sections: Sequence[Section]) -> str:
         "Student's for a mean. Tests are at the 5% level. Each simulation takes its seeds from its name. One "
         "interval in twenty misses by chance, so a type I error whose interval misses 5% is measured once more, on "
         f"{RECHECK} times as many new data sets. Both results are shown, in bold if the second misses too.",
+        "A full run takes about half an hour on one core. "
         "`python -m validation --jobs 4` sets the number of workers, which changes no result. "
         "`python -m validation dray2006 --scale 0.1` runs one part with a tenth of the simulations, and writes to "
         "`results/` instead.",

@@ -172,11 +172,11 @@ def section(run: Run) -> Section:
         "eigenvalues, so equally strong signals in normal noise give them the same results at every scale. MIR, which "
         "tests Moran's I, does depend on them.",
         "### Type I error (Fig. 3a)",
-        f"{n_null:,} simulations of uniform noise, the distribution that the paper reports. It does not have `maxt`.",
+        f"{n_null:,} simulations of uniform noise, the distribution that the paper reports. `maxt` is our addition.",
         table(["Design", *names], null_rows),
         "### Power (Fig. 3b)",
-        f"{n_signal:,} simulations. The diffuse signal is not in the paper: it is the sum of all positive MEM, and the "
-        "worst case for `maxt`.",
+        f"{n_signal:,} simulations. The diffuse signal is not in the paper: it is the sum of all positive MEM, with no "
+        "strong vector for `maxt` to find.",
         table(["Design", "Scale", *names], power_rows),
         "### Bias (Fig. 3b)",
         "Each cell gives the adjusted R² of the selection less that of the true vectors, then the mean number of "

@@ -176,6 +176,7 @@ def _table_1(run: Run) -> tuple[list[Finding], list[str]]:
         for (noise, name), cell in cells.items()
     ]
     quiet = [cell for (noise, _), cell in cells.items() if noise < 1]
+    n_missed = sum(not cells[at]["classic"].covers(paper[1] / 100) for at, paper in TABLE_1.items() if at[0] < 1)
     noisy = [cell["classic"] for (noise, _), cell in cells.items() if noise == 1]
     return findings, [
         "### Table 1",
@@ -187,7 +188,7 @@ def _table_1(run: Run) -> tuple[list[Finding], list[str]]:
         f"With the most noise, alpha alone is exact {spread(each.value for each in noisy)} of the time here, and 0.5% "
         "at most in the paper. We cannot reproduce that. The paper's own figures suggest more: alpha alone adds no "
         "false vector about 7% of the time with little noise, and with the most noise even two rules find all five "
-        "true ones 37% of the time.",
+        f"true ones 37% of the time. With less noise, {n_missed} of {len(quiet)} intervals miss the paper's figure.",
     ]
 
 

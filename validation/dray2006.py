@@ -163,7 +163,7 @@ def _figure(curve: fg.Variogram, r2: dict[str, np.ndarray]) -> Figure:
     for name, values in r2.items():
         right.plot(np.arange(1, len(values) + 1), 100 * values, ".-", markersize=4, label=name)
     right.set(xlabel="number of vectors", ylabel="R² (%)", title="Fig. 4: variation explained")
-    left.legend(frameon=False, loc="upper left")
+    left.legend(frameon=False, loc="upper left", fontsize="small")
     right.legend(frameon=False)
     return figure
 

@@ -72,7 +72,8 @@ def size_finding(claim: str, sizes: Iterable[Size]) -> Finding:
     sizes = list(sizes)
     ours = spread(size.first.value for size in sizes)
     if again := [size for size in sizes if size.second]:
-        ours += f"; {len(again)} of {len(sizes)} missed, and on new data {sum(not size.holds for size in again)}"
+        still = sum(not size.holds for size in again) or "none"
+        ours += f"; {len(again)} of {len(sizes)} missed 5%, and {still} missed again on new data"
     return Finding(claim, ours, all(size.holds for size in sizes))
 
 

@@ -56,18 +56,19 @@ def section(run: Run) -> Section:
         if not size.holds
     ]
     wrong_basis = {name: misspecified(run, name, count) for name in size_extras.MISSPECIFIED_CASES}
+    worst = max(rate.value for rate in wrong_basis.values())
     many = run.count(100_000)
     normal, skewed = (normal_approximation(distribution, many) for distribution in ("normal", "exponential"))
     findings = [
         size_finding(f"{len(exact)} tests reject 5% of the time, over {count:,} simulations each", exact),
         size_finding(f"{len(BOUNDS)} corrections for dependent tests reject at most 5%", map(sizes.get, BOUNDS)),
         Finding(
-            f"The parametric test of Moran's I still does over {many:,}",
+            f"The parametric test of Moran's I rejects 5% over {many:,} simulations",
             f"{percent(normal.value)} of normal noise, {percent(skewed.value)} of skewed",
             normal.covers(ALPHA) and skewed.covers(ALPHA),
         ),
         Finding(
-            "The corrected partition still does when its basis does not describe the process",
+            "The corrected partition rejects 5% even if its basis does not describe the process",
             spread(rate.value for rate in wrong_basis.values()),
             all(rate.covers(ALPHA) for rate in wrong_basis.values()),
         ),
@@ -110,9 +111,10 @@ def section(run: Run) -> Section:
         "on those MEM, and unrelated. The filter's response depends on one autocorrelated covariate alone, and its "
         "test is the one that decides whether any vector enters.",
         _rows(sizes, size_extras.CASES),
-        "The corrected partition takes the scores on the MEM to be independent, which other processes only come near. "
-        "Below, the habitat still has no effect, but both tables are autoregressive (ρ = 0.9), or have an exponential "
-        "covariance with a range of 0.3 times the side of the area.",
+        "**The corrected partition holds its level only if the basis describes the process.** Below, the habitat "
+        "still has no effect, but both tables are autoregressive (ρ = 0.9), or have an exponential covariance with a "
+        f"range of 0.3 times the side of the area. The test then rejects up to {percent(worst)} of the time. Spectral "
+        "randomisation takes the scores on the MEM to be independent, and under these processes they are not.",
         _rows(wrong_basis, wrong_basis),
     ]
     return Section("Type I error of every test", findings, blocks)
