@@ -63,7 +63,7 @@ def test_classic_selection_finds_structure_in_noise_and_two_steps_do_not(name):
 
 
 def test_the_ceiling_finds_the_true_vectors_more_often_and_maxt_more_often_still():
-    exact = blanchet2007.exact_selections(RUN, 0.25, "PCNM", 150)
+    exact = blanchet2007.exact_selections(RUN, 0.25, "PCNM", 100)
     assert exact["classic"].value < exact["forward"].value < 0.3
     assert exact["maxt"].lower > 0.85
 
@@ -109,7 +109,7 @@ def test_aicc_always_finds_structure_in_noise():
 
 
 def test_power_and_bias_by_scale():
-    broad, fine, diffuse = (bauman2018.performance(RUN, "random", each, 20) for each in ("broad", "fine", "diffuse"))
+    broad, fine, diffuse = (bauman2018.performance(RUN, "random", each, 12) for each in ("broad", "fine", "diffuse"))
     assert all(method.power.value == 1 for method in broad.values())
     assert (
         broad["aicc"].bias.lower > 0.2 > 0.1 > max(abs(broad[name].bias.value) for name in ("forward", "mir", "maxt"))

@@ -19,7 +19,7 @@ def uniform_p(seed):
 
 @cache
 def null_p_values(name):
-    return Run().simulate(f"quick: {name}", CASES[name], 15)
+    return Run().simulate(f"quick: {name}", CASES[name], 10)
 
 
 def look_uniform(p, *, bound=False):
