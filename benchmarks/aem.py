@@ -40,7 +40,7 @@ def _all_vectors() -> Iterator[Row]:
         gram = centred @ centred.T
         values = fresh_aem(graph).eigenvalues.to_numpy()
         np.testing.assert_allclose(values, np.linalg.eigvalsh(gram)[::-1][: len(values)] / 1999, rtol=1e-7)
-        ours, bare = side_by_side(lambda g=graph: fresh_aem(g), lambda g=gram: linalg.eigh(g, driver="evd"))
+        ours, bare = side_by_side(lambda g=graph: fresh_aem(g), lambda g=gram: linalg.eigh(g, driver="evd"), repeats=9)
         job = f"all AEM of 2,000 sites, {name}, Moran's I included"
         yield Row(job, "one bare eigh", ours, bare, at_most=1.3)
         peer = run_r("adespatial", "aem(binary.mat = E)", {"E": matrix}, answer="result$values", repeats=3)

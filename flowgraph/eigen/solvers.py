@@ -10,6 +10,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 from flowgraph.arrays import FloatArray
 from flowgraph.errors import warn
 from flowgraph.runtime.memory import require_memory
+from flowgraph.spatial.projection import residuals
 
 ROUNDING = 32 * float(np.finfo(np.float64).eps)
 """A solver's error in any eigenvalue, as a share of the largest."""
@@ -88,7 +89,7 @@ def _lowest_tie(values: FloatArray, rounding: FloatArray, k: int) -> float:
 
 
 def _without(vectors: FloatArray, x: FloatArray) -> FloatArray:
-    return x - vectors @ (vectors.T @ x) if vectors.size else x
+    return residuals(x, vectors) if vectors.size else x
 
 
 def _lanczos(

@@ -49,8 +49,9 @@ def candidate_weights(
     Examples
     --------
     >>> import flowgraph as fg
-    >>> list(fg.candidate_weights(fg.datasets.mites().sites, neighbors=["gabriel", "mst"], decays=["binary", "linear"]))
-    ['gabriel', 'gabriel, linear', 'mst', 'mst, linear']
+    >>> sites = fg.datasets.mites().sites
+    >>> list(fg.candidate_weights(sites, neighbors=["gabriel", "mst"], decays=["binary", "concave_up"]))
+    ['gabriel', 'gabriel, concave_up 1', 'mst', 'mst, concave_up 1']
     """
     rules, functions = _several(neighbors), _decays(_several(decays), exponents)
     for name, value, rule in (("thresholds", thresholds, "distance"), ("k", k, "knn")):
@@ -64,7 +65,7 @@ def candidate_weights(
         for threshold in _several(thresholds if rule == "distance" else None)
     ]
     found: dict[str, LinkList] = {}
-    left_out = []
+    left_out, cut_off = [], []
     for base in bases:
         for suffix, function in functions.items():
             name = base.recipe[0].replace("≤", "up to") + suffix
@@ -77,12 +78,16 @@ def candidate_weights(
                 left_out.append(f"{name!r} (the same as {twin!r})")
             elif links.weights.any():
                 found[name] = links
+                if len(lone := links.sites[(links.totals() == 0) & (base.totals() > 0)]):
+                    cut_off.append(f"{listed(lone, 3)} in {name!r}")
             else:
                 left_out.append(f"{name!r} (no links)")
     if not found:
         raise InputError(f"There is no candidate to give. Left out: {listed(left_out) or 'none'}.")
     if left_out:
         warn(f"Left out {counted(len(left_out), 'candidate')}: {listed(left_out)}.")
+    if cut_off:
+        warn(f"A decay gives the longest link a weight of 0, which leaves some sites no neighbour: {listed(cut_off)}.")
     return {name: SpatialWeights._of(links) for name, links in found.items()}
 
 

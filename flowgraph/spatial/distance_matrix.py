@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 
 from flowgraph.arrays import BoolArray, FloatArray
@@ -83,6 +82,8 @@ def distance_tolerance(values: FloatArray) -> float:
 
 def spanning_lengths(values: FloatArray) -> FloatArray:
     """The lengths of the links of the minimum spanning forest, which are the heights of single linkage."""
+    from scipy.cluster.hierarchy import linkage
+
     condensed = squareform(values, checks=False)
     never = np.finfo(np.float64).max
     heights = linkage(np.minimum(condensed, never, out=condensed), "single")[:, 2]

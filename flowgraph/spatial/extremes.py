@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, SuperLU, eigsh, splu
 
 from flowgraph.arrays import FloatArray
 from flowgraph.runtime.memory import require_memory
-from flowgraph.spatial.projection import projected, residuals
+from flowgraph.spatial.projection import projected, residuals, times
 
 _ROUGH = 1e-3
 
@@ -56,7 +56,7 @@ def shifted_inverse(matrix: sparse.csr_array, span: FloatArray, k: int) -> Calla
 
     def apply(x: FloatArray) -> FloatArray:
         y = factors.solve(residuals(x, span))
-        return residuals(y - correction @ (span.T @ y), span)
+        return residuals(y - times(correction, times(span.T, y)), span)
 
     return apply
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg.blas import dgemm
+from scipy.linalg.blas import dgemm, dgemv
 
 from flowgraph.arrays import FloatArray
 from flowgraph.errors import InputError, counted, listed
@@ -53,7 +53,17 @@ def _as_numbers(table: pd.DataFrame) -> FloatArray:
 
 def residuals(values: FloatArray, span: FloatArray) -> FloatArray:
     """What the orthonormal columns of `span` leave of the values."""
-    return values - span @ (span.T @ values)
+    return values - times(span, times(span.T, values))
+
+
+def times(matrix: FloatArray, values: FloatArray) -> FloatArray:
+    """`matrix @ values`, fit for use between the steps of ARPACK.
+
+    numpy and scipy each bring a BLAS whose idle threads spin, so going to and fro between the two halves the speed.
+    """
+    if values.ndim > 1 or not matrix.size:
+        return matrix @ values
+    return dgemv(1.0, matrix, values) if matrix.flags.f_contiguous else dgemv(1.0, matrix.T, values, trans=1)
 
 
 def projected(matrix: FloatArray, span: FloatArray, parked_at: float) -> FloatArray:

@@ -7,7 +7,8 @@ from tests.spatial.layouts import grid, mites
 
 def test_drays_grid_has_21_weightings_for_each_of_14_sets_of_links():
     sites = mites("sites")
-    candidates = fg.candidate_weights(sites, exponents=range(1, 11), thresholds=np.linspace(1.012, 4, 10))
+    with pytest.warns(fg.FlowGraphWarning, match="no neighbour: C07 in '"):
+        candidates = fg.candidate_weights(sites, exponents=range(1, 11), thresholds=np.linspace(1.012, 4, 10))
     assert len(candidates) == 14 * 21
     expected = fg.SpatialWeights.from_points(sites, "distance", threshold=4).decay("concave_down", 3)
     assert candidates["distance up to 4, concave_down 3"].links.equals(expected.links)
