@@ -62,6 +62,8 @@ def _tidy(text: str) -> str:
 def _text_rows(text: str, name: str) -> tuple[list[tuple[int, list[str]]], str]:
     if re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.IGNORECASE):
         raise InputError(f"{name} is a web page or XML, not a table. Save the table as CSV or as an Excel workbook.")
+    if re.match(r"\s*#nexus\b", text, re.IGNORECASE):
+        raise InputError(f"{name} is a Nexus file, not a table of traits. Save the traits as CSV, a row for each tip.")
     lines = io.StringIO(_tidy(text).rstrip("\x1a"), newline=None).readlines()
     lines = ["\n" if line.startswith("```") else line for line in lines]
     if lines and (hint := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)):

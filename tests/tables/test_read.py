@@ -227,6 +227,7 @@ def test_code_pages(saved, encoding, label):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "binary"),
         (b"PK\x03\x04broken", {}, "workbook"),
         ("<html><table>", {}, "web page"),
+        ("#NEXUS\nBEGIN TAXA;\nEND;\nBEGIN TREES;\nEND;", {}, "Nexus file, not a table of traits"),
         ("site,trout\na,1", {"columns": ["truot"]}, "Did you mean 'trout'"),
         ("site,trout\na,1", {"site_id": "plot"}, "no column 'plot'"),
         ("site,trout\na,1", {"encoding": "klingon"}, "no encoding"),
