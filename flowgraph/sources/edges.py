@@ -69,8 +69,9 @@ def _column_like(table: pd.DataFrame, name: str) -> Any:
 
 
 def _edge_table(edges: Any, source: str, target: str) -> tuple[pd.DataFrame, str, str]:
+    synonyms = _OTHER_NAMES if (source, target) == ("source", "target") else []
     if isinstance(edges, str | PathLike):
-        table = read_records(edges, labels=[source, target])
+        table = read_records(edges, labels=[source, target], synonyms=synonyms)
     elif isinstance(edges, pd.DataFrame | Mapping):
         table = edges if isinstance(edges, pd.DataFrame) else pd.DataFrame(edges)
     else:
@@ -80,8 +81,7 @@ def _edge_table(edges: Any, source: str, target: str) -> tuple[pd.DataFrame, str
         table.columns = [source, target, "length"][: table.shape[1]]
         if "length" in table and isinstance(table["length"].iloc[0], Mapping):  # As networkx lists its edges.
             table = table[[source, target]].join(pd.DataFrame(table["length"].tolist()), rsuffix="_attribute")
-    namings = [(source, target), *(_OTHER_NAMES if (source, target) == ("source", "target") else [])]
-    found = [(_column_like(table, tail), _column_like(table, head)) for tail, head in namings]
+    found = [(_column_like(table, tail), _column_like(table, head)) for tail, head in [(source, target), *synonyms]]
     source, target = next((pair for pair in found if pair[0] in table and pair[1] in table), found[0])
     if absent := [repr(name) for name in (source, target) if name not in table]:
         raise InputError(

@@ -103,17 +103,19 @@ def read_sites(
     return pd.DataFrame(typed, index=labels)
 
 
-def read_records(path: Any, *, labels: Sequence[str] = ()) -> pd.DataFrame:
+def read_records(path: Any, *, labels: Sequence[str] = (), synonyms: Iterable[Sequence[str]] = ()) -> pd.DataFrame:
     """A table whose rows are not sites, such as an edge list.
 
     The columns named in `labels` (in any letter case) hold labels of one kind: all integers, or else all text, with
-    their leading zeros and with NA as a name. One that is not there is left for the caller to miss.
+    their leading zeros and with NA as a name. One that is not there is left for the caller to miss, unless all
+    the names of one of the `synonyms` are there to take their place.
     """
     file = existing_path(path)
     if is_geofile(file):
         return read_layer(file, None, "lines")
     cells = read_cells(file)
     text, lines = split_columns(cells)
+    labels = next((names for names in (labels, *synonyms) if all(similar_columns(text, x) for x in names)), labels)
     found = {title: wanted for wanted in labels for title in similar_columns(text, wanted)[:1]}
     data = [title for title in text if title not in found and title != UNNAMED]
     typed = typed_columns({title: text[title] for title in data}, file.name, cells.separator, None, data)

@@ -131,3 +131,11 @@ def test_network_position_on_a_braided_river():
 def test_strahler_order_counts_the_levels_of_a_binary_tree():
     position = fg.FlowGraph.from_edges(oracles.binary_tree(4)).reverse().network_position(centrality=False)
     assert position["strahler"].tolist() == [5 - int(np.log2(node)) for node in position.index]
+
+
+@pytest.mark.parametrize("header", ["source,target", "From,To", "from_node,to_node"])
+@pytest.mark.parametrize("chain", [["01", "02", "1"], ["1.1", "1.10", "2"], ["1", "2", "sea"], ["EU", "NA", "SA"]])
+def test_the_ends_in_a_file_are_labels_under_any_of_their_names(tmp_path, header, chain):
+    (tmp_path / "edges.csv").write_text("{}\n{},{}\n{},{}\n".format(header, *chain[:2], *chain[1:]))
+    edges = fg.FlowGraph.from_edges(tmp_path / "edges.csv").edges
+    assert edges[["source", "target"]].to_numpy().tolist() == [chain[:2], chain[1:]]
