@@ -79,8 +79,9 @@ def _edge_table(edges: Any, source: str, target: str) -> tuple[pd.DataFrame, str
         if table.shape[1] not in (2, 3):
             raise InputError("The edges must be a file, a table, or a list of (source, target[, length]).")
         table.columns = [source, target, "length"][: table.shape[1]]
-        if "length" in table and isinstance(table["length"].iloc[0], Mapping):  # As networkx lists its edges.
-            table = table[[source, target]].join(pd.DataFrame(table["length"].tolist()), rsuffix="_attribute")
+        if "length" in table and all(isinstance(each, Mapping) for each in table["length"]):  # As networkx lists edges.
+            attributes = pd.DataFrame(table.pop("length").tolist())
+            table = table.join(attributes.rename(columns={end: f"{end}_attribute" for end in (source, target)}))
     found = [(_column_like(table, tail), _column_like(table, head)) for tail, head in [(source, target), *synonyms]]
     source, target = next((pair for pair in found if pair[0] in table and pair[1] in table), found[0])
     if absent := [repr(name) for name in (source, target) if name not in table]:
@@ -100,7 +101,7 @@ def _check_spellings(nodes: pd.Index) -> None:
     """A node written both as 7 and as "7" would quietly cut the network in two."""
     if nodes.dtype.kind != "O":
         return
-    texts = nodes.map(str) if nodes.dtype == object else nodes
+    texts = nodes if isinstance(nodes.dtype, pd.StringDtype) else nodes.map(str)
     texts = texts.str.strip().str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)
     if not texts.is_unique:
         twins = nodes[texts.duplicated(keep=False)]

@@ -139,3 +139,17 @@ def test_the_ends_in_a_file_are_labels_under_any_of_their_names(tmp_path, header
     (tmp_path / "edges.csv").write_text("{}\n{},{}\n{},{}\n".format(header, *chain[:2], *chain[1:]))
     edges = fg.FlowGraph.from_edges(tmp_path / "edges.csv").edges
     assert edges[["source", "target"]].to_numpy().tolist() == [chain[:2], chain[1:]]
+
+
+def test_periods_can_be_nodes():
+    years = pd.period_range("2020", periods=3, freq="Y")
+    assert fg.FlowGraph.from_edges({"source": years[:-1], "target": years[1:]}).outlets == [years[-1]]
+
+
+@pytest.mark.filterwarnings("error")
+def test_edges_as_networkx_lists_them():
+    listing = [("a", "b", {"length": 2, "source": "map"}), ("b", "c", {"length": 3})]
+    edges = fg.FlowGraph.from_edges(listing).edges
+    assert edges["length"].tolist() == [2, 3] and edges["source_attribute"].iloc[0] == "map"
+    with pytest.raises(fg.InputError, match="Give numbers"):
+        fg.FlowGraph.from_edges([listing[0], ("b", "c", 3)])
