@@ -46,7 +46,9 @@ def describe_data(analysis: Any) -> str:
     if analysis.response is None:
         return f"{describe_network(analysis)}."
     columns, transform = analysis.response.columns, TRANSFORMS[analysis.settings["transform"]]
-    what = f"is {columns[0]}" if len(columns) == 1 else f"has {counted(len(columns), 'column')} ({listed(columns)})"
+    what = f"has {counted(len(columns), 'column')}"
+    if isinstance(columns[0], str):
+        what = f"is {columns[0]}" if len(columns) == 1 else f"{what} ({listed(columns)})"
     return f"{describe_network(analysis)}. The response {what}, {transform}."
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.eigen.basis import Basis
+from flowgraph.eigen.basis import Basis, check_k
 from flowgraph.errors import InputError, check_choice, counted, listed, warn
 from flowgraph.graph import FlowGraph
 from flowgraph.tables.align import align, as_table, check_one_order, is_labelled, match_rows
@@ -102,5 +102,6 @@ def symmetric_basis(graph: FlowGraph, k: int | None = None) -> Basis:
     if not has_lengths:
         warn("The edges have no lengths, so the symmetric process measures distance by the number of edges.")
     if graph._network.kind == "tree":
+        check_k(k)
         return graph.pvr(count_edges=not has_lengths)[:k]
     return graph.mem(count_edges=not has_lengths, k=k)

@@ -57,8 +57,8 @@ class Analysis:
     partition: Partition | None = None
     warnings: tuple[str, ...] = ()
     _points: Points
-    _n_left_out: int
     """The sites, with their places where they have any."""
+    _n_left_out: int
 
     @property
     def processes(self) -> pd.DataFrame:

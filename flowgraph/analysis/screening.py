@@ -43,7 +43,7 @@ def _without_response(habitat: pd.DataFrame, response: pd.DataFrame) -> pd.DataF
     shared = [
         name for name in habitat if name in response and habitat[name].reindex(response.index).equals(response[name])
     ]
-    if len(shared) == habitat.shape[1]:
+    if shared and len(shared) == habitat.shape[1]:
         raise InputError(f"The habitat is the response itself ({listed(shared)}). Give other columns as the habitat.")
     if shared:
         warn(f"Left {counted(len(shared), 'column')} of the response out of the habitat: {listed(shared)}.")

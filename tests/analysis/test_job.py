@@ -126,3 +126,13 @@ def test_the_maps_of_one_response_share_a_scale(river):
     np.testing.assert_allclose(
         np.sort(up.get_array()), np.sort(analysis.selections["upstream"].model.fitted.iloc[:, 0])
     )
+
+
+@pytest.mark.parametrize("k", [0, -1, 1.5])
+def test_the_symmetric_model_of_a_tree_checks_k(k):
+    with pytest.raises(fg.InputError, match="whole number"):
+        fg.analyze(fg.FlowGraph.from_tree("((a:1,b:1):1,(c:1,d:1):1,e:2);"), process="symmetric", k=k)
+
+
+def test_an_unnamed_response_is_not_called_by_its_number(river):
+    assert "response has 1 column," in " ".join(repr(fg.analyze(river, noise(river)[0], permutations=19)).split())
