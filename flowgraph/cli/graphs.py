@@ -34,8 +34,7 @@ def choose_source(flowlines: Flowlines, source: Source) -> tuple[str, Any, dict[
     """The one source that the flags name, its value and its options. A flag that would be ignored is refused."""
     given = {name: value for name, value in (asdict(flowlines) | asdict(source)).items() if value not in (None, [])}
     given.pop("site_id", None)
-    if flowlines.sites is not None:
-        given.pop("sites_sheet", None)
+    given.pop("sites_sheet", None)
     kinds = [kind for kind in _OPTIONS if kind in given]
     if not kinds:
         raise InputError(f"Nothing says where the sites are. Give one of {', '.join(map(flag, _OPTIONS))}.")

@@ -24,6 +24,15 @@ class Reader:
     reserved: list[Any] = field(default_factory=list)
     """Columns that built the graph, and so are neither response nor habitat."""
 
+    def __post_init__(self) -> None:
+        for sheet, path, sheet_flag, flag in (
+            (self.flowlines.sites_sheet, self.flowlines.sites, "--sites-sheet", "--sites"),
+            (self.tables.sheet, self.tables.response, "--sheet", "--response"),
+            (self.tables.env_sheet, self.tables.env, "--env-sheet", "--env"),
+        ):
+            if sheet is not None and path is None:
+                raise InputError(f"{sheet_flag} names a sheet of {flag}. Give that file too, or leave the sheet out.")
+
     @property
     def site_id(self) -> str | None:
         return self.flowlines.site_id
@@ -46,6 +55,12 @@ class Reader:
         tables = self.tables
         if self._habitat_is_with_the_response():
             return self._table(tables.response, tables.sheet, tables.env_columns, sites, "--env-columns")
+        names, found = _split(tables.env_columns), self._habitat_in_response_file()
+        if found and not all(similar_columns(sites.columns, name) for name in names):
+            raise InputError(
+                f"--env-columns picks from one table, and the response's has {listed(found)} but not "
+                f"{listed([name for name in names if name not in found])}. Check the names, or put them in one file."
+            )
         return self._table(tables.env, tables.env_sheet, tables.env_columns, sites, "--env-columns")
 
     def own_columns(self) -> list[str]:
@@ -64,12 +79,15 @@ class Reader:
         return [path for path in files if path is not None]
 
     def _habitat_is_with_the_response(self) -> bool:
-        """Whether --env-columns, which has no file of its own, names columns of the response's file."""
+        return 0 < len(self._habitat_in_response_file()) == len(_split(self.tables.env_columns))
+
+    def _habitat_in_response_file(self) -> list[str]:
+        """Those of --env-columns that the response's file has, when they have no file of their own."""
         tables = self.tables
         if tables.env is not None or tables.response is None or not tables.env_columns:
-            return False
+            return []
         titles = column_titles(tables.response, tables.sheet, tables.encoding)
-        return all(similar_columns(titles, name) for name in _split(tables.env_columns))
+        return [name for name in _split(tables.env_columns) if similar_columns(titles, name)]
 
     def _table(
         self, path: Path | None, sheet: str | None, columns: list[str] | None, sites: pd.DataFrame, flag: str
@@ -85,12 +103,11 @@ class Reader:
         is_sites = (
             self.flowlines.sites is not None
             and path.samefile(self.flowlines.sites)
-            and sheet == self.flowlines.sites_sheet
+            and bool(similar_columns([sheet], self.flowlines.sites_sheet))
         )
         if flag == "--columns" and self._habitat_is_with_the_response():
-            table = table.drop(
-                columns=[find_column(table.columns, name, path.name) for name in _split(self.tables.env_columns)]
-            )
+            habitat = _split(self.tables.env_columns)
+            table = table.drop(columns=[title for name in habitat for title in similar_columns(table.columns, name)])
         coordinates = [title for title in table.columns if is_coordinate(title)] if is_sites else []
         table = table.drop(columns=coordinates)
         if not table.shape[1]:

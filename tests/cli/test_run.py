@@ -167,3 +167,35 @@ def test_dropped_edges_of_a_from_to_table_are_written(tmp_path):
     (tmp_path / "edges.csv").write_text("From,To,length\na,b,1\nb,c,1\nc,a,9\nc,d,1\n")
     run(tmp_path / "out", "--edges", tmp_path / "edges.csv", "--cycles", "break")
     assert pd.read_csv(tmp_path / "out" / "dropped_edges.csv")[["source", "target"]].to_numpy().tolist() == [["c", "a"]]
+
+
+@pytest.fixture
+def series(tmp_path):
+    table = pd.DataFrame({"year": range(2000, 2012), "cover": [1, 2, 4, 3, 5, 6, 8, 7, 9, 8, 11, 10]})
+    table.set_axis(pd.Index(list("abcdefghijkl"), name="site")).to_csv(tmp_path / "series.csv")
+    return ["--time", "year", "--response", tmp_path / "series.csv", *QUICK]
+
+
+def test_the_time_can_be_the_habitat_too(tmp_path, series):
+    summary, table = run(tmp_path / "out", *series, "--env-columns", "year"), pd.read_csv(tmp_path / "series.csv")
+    assert summary["response_columns"] == ["cover"]
+    assert summary["habitat"]["r2"] == pytest.approx(table["year"].corr(table["cover"]) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--env-columns", "year,depht"], "has year but not depht"),
+        (["--env-columns", "year", "--env-sheet", "habitat"], "names a sheet of --env"),
+        (["--sites-sheet", "places"], "names a sheet of --sites"),
+    ],
+)
+def test_columns_and_sheets_without_their_file_are_refused(tmp_path, series, flags, message):
+    assert message in " ".join(flowgraph("run", *series, *flags, "--out", tmp_path / "out", status=2).stderr.split())
+
+
+def test_the_sheet_of_the_sites_is_known_in_any_letter_case(tmp_path):
+    mites, book = fg.datasets.mites(), tmp_path / "survey.xlsx"
+    mites.sites.join(mites.environment["WatrCont"]).to_excel(book, sheet_name="Cores")
+    flags = ["--sites", book, "--sites-sheet", "cores", "--response", book, "--sheet", "Cores", *QUICK]
+    assert run(tmp_path / "out", *flags)["response_columns"] == ["WatrCont"]
