@@ -12,7 +12,7 @@ from flowgraph.errors import InputError, counted, listed, warn
 from flowgraph.models.least_squares import centre
 from flowgraph.models.response import Response
 from flowgraph.runtime.memory import require_memory
-from flowgraph.tables.align import align, as_table, numeric_values, table_of
+from flowgraph.tables.align import align, as_table, check_text_is_not_numbers, numeric_values, table_of
 from flowgraph.tables.labels import label_order
 
 _NO_TABLE = pd.DataFrame()
@@ -137,13 +137,7 @@ def _find_levels(table: pd.DataFrame, name: str) -> dict[Hashable, pd.Index]:
 
 def _check_text(column: pd.Series, levels: pd.Index, subject: str) -> None:
     """Catch the text that nobody means as a factor: names of sites, and numbers that a stray entry turned to text."""
-    is_number = pd.to_numeric(levels.astype(str).str.replace(",", "."), errors="coerce").notna()
-    stray = f" because of {listed([repr(level) for level in levels[~is_number]])}" if not is_number.all() else ""
-    if is_number.mean() > 0.5:
-        raise InputError(
-            f"{subject} looks like numbers but is text{stray}. Make it numeric, or drop it. If its {len(levels):,} "
-            'values are categories, begin them with a letter or use .astype("category").'
-        )
+    check_text_is_not_numbers(levels, subject)
     if len(levels) == len(column):
         raise InputError(
             f"{subject} is text that differs at every site, so as a factor it would explain everything. "

@@ -8,7 +8,7 @@ from scipy.linalg.blas import dgemm, dgemv
 
 from flowgraph.arrays import FloatArray
 from flowgraph.errors import InputError, counted, listed
-from flowgraph.tables.align import align, numeric_values, table_of
+from flowgraph.tables.align import align, check_text_is_not_numbers, numeric_values, table_of
 
 # A direction this weak among standardised covariates is a combination of the others, but for rounding.
 _ALIASED = 1e-9
@@ -45,8 +45,7 @@ def _as_numbers(table: pd.DataFrame) -> FloatArray:
     if len(gaps := table.index[factors.isna().any(axis=1)]):
         raise InputError(f"The covariates are missing at {counted(len(gaps), 'site')}: {listed(gaps)}.")
     for name, column in factors.select_dtypes(exclude="category").items():
-        if pd.to_numeric(column.drop_duplicates(), errors="coerce").notna().mean() > 0.5:
-            raise InputError(f"The covariate {name} is mostly numbers, but is text. Make it numeric or a category.")
+        check_text_is_not_numbers(pd.Index(column.unique()), f"The covariate {name}")
     indicators = pd.get_dummies(factors.astype(str)).to_numpy(dtype=np.float64)
     return np.hstack([numeric_values(table.loc[:, ~is_factor], "the covariates"), indicators])
 

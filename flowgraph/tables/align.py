@@ -123,6 +123,17 @@ def check_labels_are_not_data(table: pd.DataFrame, name: str) -> None:
         )
 
 
+def check_text_is_not_numbers(levels: pd.Index, subject: str) -> None:
+    """Refuse the levels of a factor when they are numbers that a stray entry or a decimal comma turned to text."""
+    is_number = pd.to_numeric(levels.astype(str).str.replace(",", "."), errors="coerce").notna()
+    stray = f" because of {listed([repr(level) for level in levels[~is_number]])}" if not is_number.all() else ""
+    if is_number.mean() > 0.5:
+        raise InputError(
+            f"{subject} looks like numbers but is text{stray}. Make it numeric, or drop it. If its {len(levels):,} "
+            'values are categories, begin them with a letter or use .astype("category").'
+        )
+
+
 def describe_cells(table: pd.DataFrame, marked: BoolArray, *, with_values: bool = False) -> str:
     """Name the first few columns that have marked cells, each with its first few sites."""
     described = []
