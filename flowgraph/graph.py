@@ -13,7 +13,7 @@ from flowgraph.eigen.coding import Coding
 from flowgraph.eigen.edge_weights import EdgeWeights, edge_lengths
 from flowgraph.eigen.network_links import Links, network_links, patristic_distances
 from flowgraph.errors import InputError, counted, listed
-from flowgraph.network.distances import basins
+from flowgraph.network.order import components
 from flowgraph.plot.display import html_summary
 from flowgraph.plot.scene import Scene
 from flowgraph.sources.constructors import Constructors
@@ -299,7 +299,7 @@ class FlowGraph(Constructors):
             "edge": len(network.tails),
             "source": len(network.sources),
             "outlet": len(network.outlets),
-            "basin": int(basins(len(network.nodes), network.tails, network.heads)[0]),
+            "basin": int(components(len(network.nodes), network.tails, network.heads).max()) + 1,
         }
 
     def __repr__(self) -> str:

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.network.order import adjacency, inverse_permutation, subtree_spans
+from flowgraph.network.order import adjacency, components, inverse_permutation, subtree_spans
 
 _BLOCK_SIZE = 2**23
 
@@ -28,11 +28,6 @@ def distances_to_outlet(n_nodes: int, tails: IntArray, heads: IntArray, lengths:
     if not len(outlets):
         return np.full(n_nodes, np.inf)
     return csgraph.dijkstra(_shortest_edges(n_nodes, heads, tails, lengths), indices=outlets, min_only=True)
-
-
-def basins(n_nodes: int, tails: IntArray, heads: IntArray) -> tuple[int, IntArray]:
-    """The number of parts that no edge joins, and the part of each node."""
-    return csgraph.connected_components(adjacency(n_nodes, tails, heads), directed=False)
 
 
 def _shortest_edges(n_nodes: int, tails: IntArray, heads: IntArray, lengths: FloatArray) -> sparse.csr_array:
@@ -81,7 +76,7 @@ def _skeleton(
 
 def _spanning_forest(n_nodes: int, first: IntArray, second: IntArray) -> IntArray:
     """A parent for each node, direction ignored. A root is its own parent."""
-    roots = np.unique(basins(n_nodes, first, second)[1], return_index=True)[1]
+    roots = np.unique(components(n_nodes, first, second), return_index=True)[1]
     joined = adjacency(n_nodes + 1, np.append(first, np.full(len(roots), n_nodes)), np.append(second, roots))
     parents = csgraph.breadth_first_order(joined, n_nodes, directed=False)[1][:-1].astype(np.int64)
     parents[roots] = roots

@@ -1,4 +1,4 @@
-"""Orders of nodes: down the flow, and depth first through a forest."""
+"""Components, and orders of nodes: down the flow, and depth first through a forest."""
 
 import numpy as np
 from scipy import sparse
@@ -12,17 +12,23 @@ def adjacency(n_nodes: int, tails: IntArray, heads: IntArray) -> sparse.csr_arra
     return sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(n_nodes, n_nodes))
 
 
+def components(n_nodes: int, tails: IntArray, heads: IntArray, *, strong: bool = False) -> IntArray:
+    """The connected component of each node, numbered from 0; a `strong` one is connected with the flow both ways."""
+    links = sparse.coo_array((np.ones(len(tails), dtype=bool), (tails, heads)), shape=(n_nodes, n_nodes))
+    return csgraph.connected_components(links, connection="strong" if strong else "weak")[1].astype(np.int64)
+
+
 def ordered_components(n_nodes: int, tails: IntArray, heads: IntArray) -> tuple[int, IntArray]:
     """Number the strongly connected components so that no edge leads to a lower number.
 
     Without cycles, each node is a component and the numbers are a topological order.
     """
     count, labels = csgraph.connected_components(adjacency(n_nodes, tails, heads), connection="strong")
-    components = count - 1 - labels.astype(np.int64)
+    numbers = count - 1 - labels.astype(np.int64)
     # scipy's search finishes the components from the outlets up, but does not promise to.
-    if (components[tails] > components[heads]).any():
-        components = topological_ranks(count, components[tails], components[heads])[components]
-    return count, components
+    if (numbers[tails] > numbers[heads]).any():
+        numbers = topological_ranks(count, numbers[tails], numbers[heads])[numbers]
+    return count, numbers
 
 
 def topological_ranks(n_nodes: int, tails: IntArray, heads: IntArray) -> IntArray:

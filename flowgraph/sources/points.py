@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from flowgraph.arrays import BoolArray, FloatArray
 from flowgraph.errors import InputError, check_choice, counted
+from flowgraph.network.order import components
 from flowgraph.sources.cycles import treat_cycles
 from flowgraph.sources.network import Kind, SiteNetwork
 from flowgraph.spatial.geometry import distances
@@ -63,8 +62,8 @@ def neighbor_network(kind: Kind, points: Points, neighbors: str, **rule: Any) ->
     first, second, lengths = neighbor_pairs(places, neighbors, geographic=points.geographic, **rule)
     # Points that differ by rounding alone are one place too.
     same = lengths == 0
-    twins = coo_array((np.ones(same.sum()), (first[same], second[same])), shape=(len(places), len(places)))
-    n_nodes, group = connected_components(twins, directed=False)
+    group = components(len(places), first[same], second[same])
+    n_nodes = int(group.max()) + 1
     if n_nodes < 2:
         raise InputError(f"The {counted(len(xy), 'site')} are all at one place, so no direction leads between them.")
     by_label = label_order(points.table.index)

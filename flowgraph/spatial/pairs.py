@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from flowgraph.arrays import FloatArray, IntArray
 from flowgraph.runtime.memory import require_memory
@@ -38,12 +38,6 @@ def pairs_of_members(first: IntArray, second: IntArray, place: IntArray) -> Pair
     links = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(len(sizes),) * 2)
     found = (members @ (links + sparse.eye_array(len(sizes))) @ members.T).tocoo()
     return distinct_pairs(found.row, found.col, n)
-
-
-def components(first: IntArray, second: IntArray, n: int) -> IntArray:
-    """The number of the connected group that each position is in."""
-    links = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(n, n))
-    return connected_components(links, directed=False)[1].astype(np.int64)
 
 
 def spanning_forest(first: IntArray, second: IntArray, lengths: FloatArray, n: int, within: float) -> IntArray:

@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay, QhullError
 
 from flowgraph.arrays import BoolArray, FloatArray, IntArray
+from flowgraph.network.order import components
 from flowgraph.spatial.geometry import EARTH_RADIUS, cartesian, distances, mean_direction, tangent_axes, tolerance
 from flowgraph.spatial.pairs import Pairs, distinct_pairs, pairs_of_members
 
@@ -113,8 +113,8 @@ def _diagonals(corners: IntArray, one: IntArray, other: IntArray, n: int) -> Int
     """Keys of all pairs of corners in each polygon that triangles on one circle make up."""
     if not len(one):
         return one
-    joins = sparse.coo_array((np.ones(len(one)), (one, other)), shape=(len(corners),) * 2)
-    n_polygons, polygon = connected_components(joins, directed=False)
+    polygon = components(len(corners), one, other)
+    n_polygons = polygon.max() + 1
     joined = np.concatenate([one, other])
     members = sparse.csr_array(
         (np.ones(3 * len(joined)), (np.repeat(polygon[joined], 3), corners[joined].ravel())), shape=(n_polygons, n)

@@ -10,13 +10,13 @@ from scipy import sparse
 
 from flowgraph.arrays import FloatArray
 from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.network.order import components
 from flowgraph.plot.display import html_summary
 from flowgraph.plot.scene import Scene
 from flowgraph.spatial import links as sources
 from flowgraph.spatial.decay import decay as make_decay
 from flowgraph.spatial.extremes import eigenvalue_range
 from flowgraph.spatial.links import LinkList
-from flowgraph.spatial.pairs import components
 
 
 class SpatialWeights:
@@ -263,7 +263,7 @@ class SpatialWeights:
         facts = [counted(len(counts), "site"), counted(len(links.first), "link") + made]
         facts.append(f"{'' if fewest == most else f'{fewest:,} to '}{counted(most, 'neighbour')} each")
         held = links.weights > 0
-        groups = len(np.unique(components(links.first[held], links.second[held], len(counts))))
+        groups = len(np.unique(components(len(counts), links.first[held], links.second[held])))
         return [*facts, f"{groups:,} separate groups"] if groups > 1 else facts
 
     def __repr__(self) -> str:

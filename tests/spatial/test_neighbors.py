@@ -12,9 +12,9 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.distance import pdist, squareform
 
 import flowgraph as fg
+from flowgraph.network.order import components
 from flowgraph.spatial.geometry import cartesian, distances
 from flowgraph.spatial.neighbors import neighbor_pairs
-from flowgraph.spatial.pairs import components
 from tests.spatial.layouts import grid, haversine, link_set, mites, scattered, turned
 from tests.support import REFERENCE
 
@@ -83,7 +83,7 @@ def test_the_proximity_graphs_nest_and_connect(points):
     tree = pairs(points, "mst")
     assert tree <= pairs(points, "relative") <= pairs(points, "gabriel") <= pairs(points, "thiessen")
     assert pairs(points, "thiessen") <= pairs(points, "delaunay")
-    assert components(*np.transpose(list(tree)), len(points)).max() == 0
+    assert components(len(points), *np.transpose(list(tree))).max() == 0
 
 
 def test_counts_agree_with_spdep_where_nothing_ties():
@@ -145,7 +145,7 @@ def test_points_at_one_place_are_linked_and_share_its_neighbours():
 @pytest.mark.parametrize("rule", ["delaunay", "gabriel", "relative", "mst", "thiessen"])
 def test_tight_clusters_far_apart_lose_no_point(rule):
     xy = np.vstack([scattered(20, seed) * 10.0**-seed + scattered(1, seed + 20) * 1e5 for seed in range(6)])
-    assert components(*neighbor_pairs(xy, rule)[:2], len(xy)).max() == 0
+    assert components(len(xy), *neighbor_pairs(xy, rule)[:2]).max() == 0
 
 
 def world(n, seed):

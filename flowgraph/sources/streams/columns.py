@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from flowgraph.arrays import BoolArray, IntArray
+from flowgraph.network.order import components
 from flowgraph.sources.streams.linework import Linework
 from flowgraph.sources.streams.reading import is_coastline
-from flowgraph.sources.streams.runs import components
 
 # The nodes at a reach's upper and lower end, in NHDPlus and in Arc Hydro.
 _NODE_COLUMNS = [("fromnode", "tonode"), ("from_node", "to_node")]

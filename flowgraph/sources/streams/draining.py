@@ -5,7 +5,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.sources.streams.runs import components, degrees, find_runs, firsts, follow, totals
+from flowgraph.network.order import components
+from flowgraph.sources.streams.runs import degrees, find_runs, firsts, follow, totals
 
 
 def turns_to_drain(

@@ -8,10 +8,11 @@ from scipy.sparse.csgraph import dijkstra
 
 from flowgraph.arrays import BoolArray, FloatArray, IntArray
 from flowgraph.errors import counted, listed
+from flowgraph.network.order import components
 from flowgraph.sources.streams.findings import Finding, place, sized_places
 from flowgraph.sources.streams.limits import Limits
 from flowgraph.sources.streams.linework import Linework
-from flowgraph.sources.streams.runs import components, firsts, ranges
+from flowgraph.sources.streams.runs import firsts, ranges
 from flowgraph.sources.streams.shapes import Spots
 
 # A space is no gap if the lines already lead round it in this many times its width: it is a short reach, or a bend.

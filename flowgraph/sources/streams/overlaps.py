@@ -7,9 +7,10 @@ import pandas as pd
 
 from flowgraph.arrays import BoolArray, FloatArray, IntArray
 from flowgraph.errors import counted, listed
+from flowgraph.network.order import components
 from flowgraph.sources.streams.findings import Finding, place
 from flowgraph.sources.streams.linework import Linework, number_points
-from flowgraph.sources.streams.runs import components, firsts, ranges
+from flowgraph.sources.streams.runs import firsts, ranges
 from flowgraph.sources.streams.shapes import Spots
 
 

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from flowgraph.arrays import BoolArray, FloatArray, IntArray
+from flowgraph.network.order import components
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +54,6 @@ def follow(following: IntArray, steps: IntArray) -> tuple[IntArray, IntArray]:
         following[moving] = ahead = following[ahead]
         moving = moving[following[ahead] != ahead]
     return following, total
-
-
-def components(n_nodes: int, tails: IntArray, heads: IntArray, *, strong: bool = False) -> IntArray:
-    """The connected component of each node; a `strong` one is connected with the flow both ways."""
-    links = coo_array((np.ones(len(tails), dtype=bool), (tails, heads)), shape=(n_nodes, n_nodes))
-    return connected_components(links, connection="strong" if strong else "weak")[1].astype(np.int64)
 
 
 def degrees(n_nodes: int, tails: IntArray, heads: IntArray) -> tuple[IntArray, IntArray]:
