@@ -37,16 +37,14 @@ Entry = tuple[Artist, str]
 _LONGEST_LABEL = 48
 
 
-def prepare(ax: Axes | None, title: object = None, size: tuple[float, float] = (6.8, 4.2)) -> Axes:
-    """Give `ax` its title and a light frame; without one, open a pyplot figure of `size` inches."""
+def prepare(ax: Axes | None, size: tuple[float, float] = (6.8, 4.2)) -> Axes:
+    """Give `ax` a light frame; without one, open a pyplot figure of `size` inches."""
     if ax is None:
         import matplotlib.pyplot as plt
 
         ax = plt.figure(figsize=size, layout="compressed").add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=SMALL)
-    if title is not None:
-        ax.set_title(literal(title), fontsize=SMALL + 3)
     return ax
 
 

@@ -23,13 +23,12 @@ def draw_variogram(
     variance: float | None = None,
     xlabel: str = "Distance",
     ax: Axes | None = None,
-    title: object = None,
 ) -> Axes:
     """Draw `semivariance` against `distance`, and the total `variance` as a line.
 
     Columns `lower` and `upper` add an envelope, and `pairs` sets the size of the symbols.
     """
-    ax = prepare(ax, title)
+    ax = prepare(ax)
     named = _by_name(curves, "semivariance")
     most_pairs = max((table["pairs"].max() for table in named.values() if "pairs" in table and len(table)), default=0)
     entries: list[Entry] = []
@@ -53,10 +52,9 @@ def draw_correlogram(
     alpha: float = 0.05,
     xlabel: str = "Distance",
     ax: Axes | None = None,
-    title: object = None,
 ) -> Axes:
     """Draw `I` against `distance`. Column `p` fills the significant classes; `lower` and `upper` add a band."""
-    ax = prepare(ax, title)
+    ax = prepare(ax)
     named = _by_name(curves, "Moran's I")
     entries: list[Entry] = []
     for position, (name, table) in enumerate(named.items()):
@@ -72,11 +70,9 @@ def draw_correlogram(
     return ax
 
 
-def draw_validation(
-    observed: pd.Series, predictions: pd.DataFrame, *, level: float = 0.95, ax: Axes | None = None, title: object = None
-) -> Axes:
-    """Draw observed values against the `mean` predicted without them, with intervals from `lower` to `upper`."""
-    ax = prepare(ax, title, (6.6, 4.6))
+def draw_validation(observed: pd.Series, predictions: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Draw observed values against the `mean` predicted without them, with 95% intervals from `lower` to `upper`."""
+    ax = prepare(ax, (6.6, 4.6))
     truth = observed.reindex(predictions.index).to_numpy(dtype=float)
     mean, lower, upper = predictions[["mean", "lower", "upper"]].to_numpy(dtype=float)[np.isfinite(truth)].T
     truth = truth[np.isfinite(truth)]
@@ -88,7 +84,7 @@ def draw_validation(
             ends = (np.column_stack([end, truth])[chosen] for end in (lower, upper))
             add_lines(ax, Lines.through(*ends), colors=color, alpha=0.35, linewidths=size / 5, gid="intervals")
             ax.scatter(mean[chosen], truth[chosen], s=size**2, color=color, marker=marker, lw=0, zorder=3, gid=name)
-            entries.append((symbol(color, marker, 5), f"{name} the {100 * level:g}% interval ({chosen.sum():,})"))
+            entries.append((symbol(color, marker, 5), f"{name} the 95% interval ({chosen.sum():,})"))
     low, high = min(lower.min(), truth.min()), max(upper.max(), truth.max())
     (diagonal,) = ax.plot([low, high], [low, high], color=INK, linestyle="--", linewidth=0.8, gid="diagonal")
     what = "" if observed.name is None else f" {literal(observed.name)}"

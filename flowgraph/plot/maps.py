@@ -51,7 +51,9 @@ def draw_scene(
     Sites with no value are hollow. `root` adds the root and its edges. The scale of a map also covers `span`.
     """
     values = None if values is None else at_sites(values, scene.sites)
-    ax = prepare(ax, title, figure_size(scene))
+    ax = prepare(ax, figure_size(scene))
+    if title is not None:
+        ax.set_title(literal(title), fontsize=SMALL + 3)
     key = _add_scene(ax, scene, _chart(scene), values, root=root, span=span)
     key.show(ax, "below" if scene.kind == "tree" else "right")
     if scene.kind == "tree" and key.colors is not None:
@@ -60,12 +62,7 @@ def draw_scene(
 
 
 def draw_along_lines(
-    scene: Scene,
-    values: pd.Series,
-    *,
-    observed: pd.Series | None = None,
-    ax: Axes | None = None,
-    title: object = None,
+    scene: Scene, values: pd.Series, *, observed: pd.Series | None = None, ax: Axes | None = None
 ) -> Axes:
     """Colour each edge by the value of the nearest site along the network, with `observed` values as dots on top.
 
@@ -74,10 +71,10 @@ def draw_along_lines(
     """
     values = at_sites(values, scene.sites)
     if scene.kind == "tree" or _is_series(scene) or not len(scene.tails) or not is_quantity(values):
-        return draw_scene(scene, values, ax=ax, title=title)
+        return draw_scene(scene, values, ax=ax)
     numbers = as_numbers(values)
     seen = np.full(len(numbers), np.nan) if observed is None else as_numbers(at_sites(observed, scene.sites))
-    ax = prepare(ax, title, figure_size(scene))
+    ax = prepare(ax, figure_size(scene))
     chart, classes = Chart.of_scene(scene), flow.stream_classes(scene)
     # Predictions of an abundance may dip below zero, which does not make zero its middle.
     colors = color_scale(np.concatenate([numbers, seen]), one_sign=(seen > 0).any() != (seen < 0).any())

@@ -20,7 +20,7 @@ from flowgraph.plot.symbols import add_values, group_style
 _WEIGHT_CLASSES = 8
 
 
-def draw_links(scene: Scene, weights: Any, *, ax: Axes | None = None, title: object = None) -> Axes:
+def draw_links(scene: Scene, weights: Any, *, ax: Axes | None = None) -> Axes:
     """Draw a symmetric matrix of weights between the scene's sites as links, the heavier the wider.
 
     Sites with no place on a map stand in a ring. Sites with no link are marked.
@@ -33,7 +33,7 @@ def draw_links(scene: Scene, weights: Any, *, ax: Axes | None = None, title: obj
     else:
         turn = 2 * np.pi * np.arange(n_sites) / n_sites
         chart = Chart.of_scene(Scene.of_sites(scene.sites, np.column_stack([np.sin(turn), np.cos(turn)])))
-    ax = prepare(ax, title, map_size(chart.proportions()))
+    ax = prepare(ax, map_size(chart.proportions()))
 
     entries: list[Entry] = []
     if upper.nnz:
@@ -66,13 +66,12 @@ def draw_diagnosis(
     *,
     geographic: bool = False,
     ax: Axes | None = None,
-    title: object = None,
 ) -> Axes:
     """Draw shapely lines with arrows from start to end, and mark each of `places` (x, y) by its kind of problem."""
     places, kinds = np.asarray(places, dtype=float).reshape(-1, 2), np.asarray(kinds, dtype=object)
     located = np.isfinite(places).all(axis=1)
     chart = Chart.of_map(places[located], Lines.of_shapes(shapes), geographic)
-    ax = prepare(ax, title, map_size(chart.proportions()))
+    ax = prepare(ax, map_size(chart.proportions()))
     width = line_widths(np.ones(1, dtype=np.int64), len(shapes))
     add_lines(ax, chart.lines, colors=WATER, linewidths=width, gid="edges")
     add_direction(ax, "streams", chart, np.zeros(len(shapes), dtype=np.int64))

@@ -35,16 +35,14 @@ _NAMES: dict[int, list[tuple[float, float, str]]] = {
 _LONGEST_NAME = 14
 
 
-def draw_partition(
-    fractions: pd.Series, names: Sequence[object], *, ax: Axes | None = None, title: object = None
-) -> Axes:
+def draw_partition(fractions: pd.Series, names: Sequence[object], *, ax: Axes | None = None) -> Axes:
     """Draw fractions of adjusted R², indexed "a", "a&b", … and "residual", where `names` are "a", "b", ….
 
     Areas mean nothing. Fractions that stay negative when rounded are in grey italics. Five tables or more get bars.
     """
     if len(names) not in _ELLIPSES:
-        return _draw_bars(fractions, prepare(ax, title, (6.8, 1.2 + 0.16 * min(len(fractions), 64))))
-    ax = prepare(ax, title, (7.0, 4.6))
+        return _draw_bars(fractions, prepare(ax, (6.8, 1.2 + 0.16 * min(len(fractions), 64))))
+    ax = prepare(ax, (7.0, 4.6))
     outlines = []
     for (centre, width, height, angle), color in zip(_ELLIPSES[len(names)], COLORS, strict=False):
         ellipse = Ellipse(centre, width, height, angle=angle, facecolor=to_rgba(color, 0.2), edgecolor=color, lw=1.3)

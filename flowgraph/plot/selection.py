@@ -32,13 +32,12 @@ def draw_spectrum(
     sides: IntArray | None = None,
     *,
     ax: Axes | None = None,
-    title: object = None,
 ) -> Axes:
     """Draw each vector's Moran's I against its expectation, in front of the eigenvalues, which have the right axis.
 
     `sides` is +1, -1 or 0 for a positive vector, a negative one or neither; by default, the side of `expected`.
     """
-    ax = prepare(ax, title)
+    ax = prepare(ax)
     ax.set(xlabel="Eigenvector, by falling eigenvalue", ylabel="Moran's I")
     if not len(eigenvalues):
         add_note(ax, "No eigenvectors")
@@ -79,13 +78,12 @@ def draw_selection(
     *,
     note: str | None = None,
     ax: Axes | None = None,
-    title: object = None,
 ) -> Axes:
     """Draw the adjusted R² reached at each step, indexed by the variable that entered, under the global model's.
 
     `note` says why nothing was selected, and is shown only then.
     """
-    ax = prepare(ax, title)
+    ax = prepare(ax)
     reached, steps = cumulative.to_numpy(dtype=float), np.arange(len(cumulative))
     entries: list[Entry] = []
     if len(steps):
@@ -116,10 +114,9 @@ def draw_comparison(
     alpha: float = 0.05,
     measure: str = "Adjusted R²",
     ax: Axes | None = None,
-    title: object = None,
 ) -> Axes:
     """Draw the score of each candidate set, highest first; a set whose p exceeds `alpha` is hollow."""
-    ax = prepare(ax, title, (6.8, float(np.clip(1.3 + 0.22 * len(scores), 2.2, 11))))
+    ax = prepare(ax, (6.8, float(np.clip(1.3 + 0.22 * len(scores), 2.2, 11))))
     order = np.argsort(-scores.to_numpy(dtype=float), kind="stable")
     names, values, rows = scores.index[order], scores.to_numpy(dtype=float)[order], np.arange(len(scores))
     significant = np.ones(len(rows), dtype=bool) if p is None else p.reindex(names).to_numpy(dtype=float) <= alpha
@@ -151,13 +148,12 @@ def draw_scalogram(
     threshold: pd.Series | None = None,
     alpha: float = 0.05,
     ax: Axes | None = None,
-    title: object = None,
 ) -> Axes:
     """Draw the share of variance at each scale, from broad to fine, and the `threshold` that chance would reach.
 
     `p` is corrected for the number of scales.
     """
-    ax = prepare(ax, title)
+    ax = prepare(ax)
     places = np.arange(len(r2))
     significant = np.ones(len(r2), dtype=bool) if p is None else np.asarray(p, dtype=float) <= alpha
     ax.bar(places, r2.to_numpy(dtype=float), 0.8, color=np.where(significant, BLUE, PALE).tolist(), linewidth=0)

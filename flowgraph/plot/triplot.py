@@ -36,7 +36,6 @@ def draw_triplot(
     explained: Sequence[float] | None = None,
     groups: pd.Series | None = None,
     ax: Axes | None = None,
-    title: object = None,
 ) -> Axes:
     """Draw the first two columns of each table of scores; with one axis, each table gets a band of its own.
 
@@ -50,7 +49,7 @@ def draw_triplot(
     tables = {kind: table for kind, table in given.items() if table is not None and len(table)}
     flat = sites.shape[1] == 1
     places = _bands(tables) if flat else {kind: table.iloc[:, :2].to_numpy(float) for kind, table in tables.items()}
-    ax = prepare(ax, title, (7.4, 5.6))
+    ax = prepare(ax, (7.4, 5.6))
     labels, key = LabelPlacer(ax), Key()
     inks = _INKS if groups is None else _INKS_BESIDE_GROUPS
     n_arrows = len(places.get("predictors", []))
