@@ -53,7 +53,8 @@ def edge_network(
             geographic = crs is not None and crs.is_geographic
             attributes = attributes.assign(length=distances(xy[tails], xy[heads], geographic=geographic))
     if "length" in attributes and not pd.api.types.is_numeric_dtype(attributes["length"]):
-        raise InputError(f"The edges' length column holds text: {listed(attributes['length'].unique())}. Give numbers.")
+        texts = attributes["length"].map(str).unique()
+        raise InputError(f"The edges' length column holds text: {listed(texts)}. Give numbers.")
     site_table, site_nodes = _sites(sites, nodes)
     return treat_cycles(SiteNetwork("edges", nodes, tails, heads, attributes, site_table, site_nodes, xy, crs), cycles)
 
