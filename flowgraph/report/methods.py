@@ -49,6 +49,7 @@ _CHOICES = {
 _NAMED_CHOICES = {
     ("lateral", "drop"): "Links square to it were left out.",
     ("lateral", "separate"): "Links square to it were coded apart from the others.",
+    ("period", "all"): "Currents were averaged over all the times given.",
     ("cycles", "keep"): "The nodes of a cycle were taken to influence each other.",
     ("sites", "all"): "Ancestors were sites too.",
 }
@@ -88,8 +89,6 @@ def _construction(analysis: Analysis) -> list[str]:
         )
     sentences += [_CHOICES[name].format(value) for name, value in network.options.items() if name in _CHOICES]
     sentences += [_NAMED_CHOICES[choice] for choice in network.options.items() if choice in _NAMED_CHOICES]
-    if network.kind == "currents" and "time" not in network.options:
-        sentences.append("Currents were averaged over all the times given.")
     if network.dropped is not None:
         sentences.append(f"To break cycles, their weakest edges were removed ({len(network.dropped):,} in all).")
     return sentences

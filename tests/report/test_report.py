@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import flowgraph as fg
+from flowgraph.report.methods import methods_paragraph
 from flowgraph.report.staging import staged
 from tests import oracles
 
@@ -86,3 +87,11 @@ def test_a_move_that_fails_puts_the_earlier_files_back(tmp_path, monkeypatch):
         for name in "abc":
             (scratch / name).write_text("new")
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"b": "old", "outdated": "old"}
+
+
+@pytest.mark.parametrize(("time", "period"), [(None, "all the times"), ([0, 1], "the period “0, 1”")])
+def test_the_methods_name_the_period_of_the_currents(time, period):
+    sites = pd.DataFrame({"lon": [-141.0, -137, -133, -139, -135], "lat": [11.0, 9, 13, 15, 17]})
+    winds = fg.FlowGraph.from_currents(fg.datasets.folder() / "trade_winds" / "coads.nc", sites, time=time)
+    paragraph = methods_paragraph(fg.analyze(winds))
+    assert paragraph.count("averaged over") == 1 and f"averaged over {period}" in paragraph

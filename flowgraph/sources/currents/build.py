@@ -54,6 +54,7 @@ def current_network(
     variables = [variables] if isinstance(variables, str) else list(variables)
     rule = {"k": k, "threshold": threshold}
     neighbors = neighbors or ("queen" if sites is None and not _is_table(field) else "delaunay")
+    options = {"neighbors": neighbors}
     if _is_table(field):
         if time is not None or depth is not None or variables:
             raise InputError(
@@ -66,6 +67,10 @@ def current_network(
         clear = np.ones(len(velocity), dtype=bool)
     else:
         means, points, cells = _gridded_vectors(field, sites, site_id, u, v, time, depth, variables)
+        if time is None:
+            options["period"] = "all"
+        else:
+            options["time"] = ", ".join(map(str, time)) if np.ndim(time) == 1 else str(time)
         if sites is None and neighbors in ("queen", "rook"):
             check_rule(neighbors, k, threshold, len(cells))
             links = adjacent_cells(means, points, queen=neighbors != "rook")
@@ -74,7 +79,7 @@ def current_network(
         node_cells = cells[points.table.index.get_indexer(links.nodes)]
         velocity, clear = follow_links(means, node_cells[links.tails], node_cells[links.heads])
     network = _with_the_current(links, velocity, clear, max_angle, points.geographic)
-    return treat_cycles(replace(network, options={"neighbors": neighbors}), cycles, network.edges["speed"].to_numpy())
+    return treat_cycles(replace(network, options=options), cycles, network.edges["speed"].to_numpy())
 
 
 def _is_table(field: Any) -> bool:
