@@ -90,3 +90,10 @@ def test_labels_of_several_levels():
     assert fg.FlowGraph.from_connectivity(pd.DataFrame(np.eye(4, k=1), sites, sites)).sources == [("a", 1)]
     responses = DOUBS.environment.iloc[:, :4].select_dtypes("number").iloc[:, :2].set_axis(sites[:2], axis=1)
     assert len(fg.mixed_model(responses, {"down": RIVER}).predict().loc[("a", 2)]) == 92
+
+
+def test_a_basis_serves_wherever_a_table_does():
+    as_basis, as_table = (fg.variogram(values, RIVER, seed=1).table for values in (AEM[:2], AEM[:2].vectors))
+    pd.testing.assert_frame_equal(as_basis, as_table)
+    analysis = fg.analyze(RIVER, RICHNESS, environment=AEM[:2], permutations=19)
+    assert analysis.habitat.r2 == pytest.approx(fg.rda(RICHNESS, AEM[:2]).r2)

@@ -20,6 +20,7 @@ from flowgraph.models.partition import Partition, partition
 from flowgraph.models.selection import Selection, select
 from flowgraph.plot.display import html_summary
 from flowgraph.runtime.permutations import choose_seed
+from flowgraph.tables.align import table_of
 from flowgraph.tables.points import Points, read_points
 
 HABITAT = "habitat"
@@ -161,7 +162,9 @@ def analyze(
     settings = {"process": process, "edge_weights": edge_weights, "k": k, "transform": transform, **testing}
     with recorded_warnings() as messages:
         points = _points_of(graph) if has_network else read_points(graph)
-        sites, tables = shared_rows(points.table.index, {"the response": response, "the environment": environment})
+        sites, tables = shared_rows(
+            points.table.index, {"the response": response, "the environment": table_of(environment)}
+        )
         rows, n_left_out = points.table.index.get_indexer(sites), len(points.table) - len(sites)
         points = replace(points, table=points.table.iloc[rows], xy=points.xy[rows])
         graph = graph.subset(sites) if has_network else None

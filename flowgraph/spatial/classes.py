@@ -15,7 +15,7 @@ from flowgraph.spatial.distance_matrix import matrix_pairs, read_distances
 from flowgraph.spatial.geometry import TIE
 from flowgraph.spatial.links import read_coords
 from flowgraph.spatial.neighbors import Links, neighbor_pairs
-from flowgraph.tables.align import align, is_labelled
+from flowgraph.tables.align import align, is_labelled, table_of
 
 
 @runtime_checkable
@@ -42,6 +42,7 @@ class DistanceClasses:
 
     def aligned(self, values: Any) -> pd.DataFrame:
         """The values as a table with a row for each of `sites`."""
+        values = table_of(values)
         if self.in_order and is_labelled(values) and len(values) == len(self.sites):
             values = values.set_axis(self.sites)
         return align(values, self.sites, "the values", "the sites")

@@ -14,7 +14,6 @@ from flowgraph.runtime.permutations import Permutations
 from flowgraph.spatial.classes import DistanceClasses, distance_classes
 from flowgraph.spatial.moran import ALTERNATIVES, BLOCK, normal_p, permutation_p, randomization_variance, unit_residuals
 from flowgraph.spatial.projection import covariate_span
-from flowgraph.tables.align import table_of
 from flowgraph.tables.labels import label_order
 
 
@@ -97,7 +96,7 @@ def correlogram(
     check_choice("alternative", alternative, ALTERNATIVES)
     pairs = distance_classes(where, distances, classes, max_distance, by_flow=False)
     n = len(pairs.sites)
-    columns = pairs.aligned(table_of(values))
+    columns = pairs.aligned(values)
     scores = unit_residuals(columns, covariate_span(None, pairs.sites))
     statistic = partial(_by_class, scores, pairs)
     observed, expected = statistic(np.arange(n)[None])[0], -1 / (n - 1)
