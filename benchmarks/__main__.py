@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.measure import Memory, Row
 from benchmarks.peers import describe_peers
-from flowgraph.runtime.memory import memory_limit
+from flowgraph.core.memory import memory_limit
 
 AREAS = {
     "engine": "Tests and selection",

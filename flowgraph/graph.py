@@ -1,30 +1,28 @@
 """`FlowGraph`: a thin face on the sources, the topology and the eigenvector bases."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.core.errors import InputError, counted, listed
+from flowgraph.core.result import html_summary
+from flowgraph.core.types import IntArray
 from flowgraph.eigen.aem import aem_basis, aem_spectrum
 from flowgraph.eigen.basis import Basis
-from flowgraph.eigen.coding import Coding
-from flowgraph.eigen.edge_weights import EdgeWeights, edge_lengths
 from flowgraph.eigen.network_links import Links, network_links, patristic_distances
-from flowgraph.errors import InputError, counted, listed
-from flowgraph.network.order import components
-from flowgraph.plot.display import html_summary
-from flowgraph.plot.scene import Scene
-from flowgraph.sources.constructors import Constructors
-from flowgraph.sources.position import network_position
+from flowgraph.network.edge_weights import EdgeWeights, edge_lengths
+from flowgraph.network.position import network_position
+from flowgraph.network.site_edge_matrix import Coding
+from flowgraph.sources.other_constructors import OtherConstructors
+from flowgraph.sources.stream_constructor import StreamConstructor
 from flowgraph.spatial.moran import moran
 from flowgraph.spatial.weights import SpatialWeights
 from flowgraph.tables.align import align
 from flowgraph.tables.labels import check_unique, match_labels
 
 
-class FlowGraph(Constructors):
+class FlowGraph(StreamConstructor, OtherConstructors):
     """A directed graph whose edges point in the direction of influence, with sites on some of its nodes.
 
     A fictitious root has one edge to every source. Make a graph with one of the ``from_`` methods.
@@ -144,7 +142,7 @@ class FlowGraph(Constructors):
         spectrum = aem_spectrum(self._coding.influence(edge_weights, root_weight).varying(), k, solver)
         weighting = {"edge_weights": edge_weights, "root_weight": root_weight}
         return replace(
-            aem_basis(spectrum, self._links(links), k), _network_scene=self._scene, _edge_weighting=weighting
+            aem_basis(spectrum, self._links(links), k), _network_scene=self._network.scene, _edge_weighting=weighting
         )
 
     def patristic_distances(self, *, count_edges: bool = False) -> pd.DataFrame:
@@ -175,13 +173,15 @@ class FlowGraph(Constructors):
         from flowgraph.eigen.mem import distance_mem
 
         basis = distance_mem(self.patristic_distances(count_edges=count_edges), threshold=threshold, decay=decay, k=k)
-        return replace(basis, _network_scene=self._scene)
+        return replace(basis, _network_scene=self._network.scene)
 
     def pvr(self, *, count_edges: bool = False) -> Basis:
         """The principal coordinates of the patristic distances, as in phylogenetic eigenvector regression."""
         from flowgraph.eigen.pcnm import pvr
 
-        return replace(pvr(self.patristic_distances(count_edges=count_edges), self.links()), _network_scene=self._scene)
+        return replace(
+            pvr(self.patristic_distances(count_edges=count_edges), self.links()), _network_scene=self._network.scene
+        )
 
     def links(self, kind: str = "auto") -> SpatialWeights:
         """The weights that say which sites are neighbours on the network.
@@ -193,7 +193,7 @@ class FlowGraph(Constructors):
             fewer than half of the sites have one, "auto" takes Abouheif's proximity on a tree with its sites at the
             tips, and else the inverse of the patristic distance.
         """
-        return self._links(kind).weights()._shown_on(self._scene)
+        return self._links(kind).weights()._shown_on(self._network.scene)
 
     def moran(self, values: Any, *, links: str = "auto", **options: Any) -> pd.DataFrame:
         """Moran's I of each column of `values` on the graph's `links`. Options and result are those of `moran`."""
@@ -231,13 +231,13 @@ class FlowGraph(Constructors):
         """
         from flowgraph.plot.maps import draw_scene
 
-        return draw_scene(self._scene, self._site_values(values), root=root, ax=ax)
+        return draw_scene(self._network.scene, self._site_values(values), root=root, ax=ax)
 
     def explore(self, values: Any = None, **options: Any) -> Any:
         """An interactive map, for a notebook. `values` are as in `plot`; `options` go to ``GeoDataFrame.explore``."""
         from flowgraph.plot.explore import explore, with_geometry
 
-        edges, sites = with_geometry(self._scene, self.edges, self.sites, self._network.crs)
+        edges, sites = with_geometry(self._network.scene, self.edges, self.sites, self._network.crs)
         return explore(edges, sites, self._site_values(values), **options)
 
     def _site_values(self, values: Any) -> pd.Series | None:
@@ -272,39 +272,16 @@ class FlowGraph(Constructors):
             )
         return rows
 
-    def _variances(self, edge_weights: EdgeWeights) -> FloatArray:
-        """The diagonal of `covariance`."""
-        return self._coding.influence(edge_weights, None).diagonal()
-
     def _links(self, kind: str) -> Links:
-        return self._usual_links if kind == "auto" else network_links(self._network, kind)
+        return self._network.once(network_links) if kind == "auto" else network_links(self._network, kind)
 
-    @cached_property
-    def _usual_links(self) -> Links:
-        return network_links(self._network, "auto")
-
-    @cached_property
+    @property
     def _coding(self) -> Coding:
-        return Coding(self._network)
-
-    @cached_property
-    def _scene(self) -> Scene:
-        return self._network.scene()
-
-    def _counts(self) -> dict[str, int]:
-        network = self._network
-        return {
-            "site": len(network.sites),
-            "node": len(network.nodes),
-            "edge": len(network.tails),
-            "source": len(network.sources),
-            "outlet": len(network.outlets),
-            "basin": int(components(len(network.nodes), network.tails, network.heads).max()) + 1,
-        }
+        return self._network.once(Coding)
 
     def __repr__(self) -> str:
-        counts = ", ".join(counted(count, noun) for noun, count in self._counts().items())
-        return f"FlowGraph from {self._network.kind}: {counts}"
+        counts = ", ".join(counted(count, noun) for noun, count in self._network.counts.items())
+        return f"FlowGraph from {self._network.kind.name}: {counts}"
 
     def _repr_html_(self) -> str:
         return html_summary(repr(self), {}, pd.DataFrame(self.sites).drop(columns="geometry", errors="ignore").head())

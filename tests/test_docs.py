@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.filterwarnings("ignore::flowgraph.errors.FlowGraphWarning")
+@pytest.mark.filterwarnings("ignore::flowgraph.core.errors.FlowGraphWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(DATA, tmp_path / "data")

@@ -4,24 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.errors import counted, listed
+from flowgraph.core.errors import counted, listed
+from flowgraph.network.site_network import network_of
 
-_SOURCES = {
-    "streams": "a stream network",
-    "edges": "a directed network",
-    "points": "a one-way network",
-    "currents": "a current or wind network",
-    "connectivity": "a connectivity network",
-    "tree": "a phylogeny",
-    "times": "a time series",
-}
-_MEANINGS = {
-    "downstream": "The downstream process (with the flow)",
-    "upstream": "The upstream process (against the flow)",
-    "descent": "Descent along the tree",
-    "symmetric": "Distance alone, with no direction,",
-}
-_IN_TIME = {"downstream": "Time running forwards", "upstream": "Time running backwards"}
 _OPENING_TESTS = {"forward": "global test", "maxt": "test of the best vector", "mir": "test of autocorrelation"}
 TRANSFORMS = {"none": "untransformed", "hellinger": "Hellinger-transformed", "standardize": "standardised"}
 
@@ -35,9 +20,9 @@ def describe_network(analysis: Any) -> str:
     sites = counted(len(analysis._points.table), "site")
     if analysis.graph is None:
         return f"{sites} with no network"
-    network = analysis.graph._network
-    described = f"{sites} on {_SOURCES[network.kind]} of {counted(len(network.tails), 'edge')}"
-    if network.kind in ("tree", "times"):
+    network = network_of(analysis.graph)
+    described = f"{sites} on {network.kind.noun} of {counted(len(network.tails), 'edge')}"
+    if network.kind.dated:
         return described
     return f"{described}, with {counted(len(network.sources), 'source')} and {counted(len(network.outlets), 'outlet')}"
 
@@ -67,8 +52,10 @@ def findings(analysis: Any) -> list[str]:
 
 def _about_process(analysis: Any, name: str, first: bool) -> str:
     selection = analysis.selections[name]
-    in_time = analysis.graph is not None and analysis.graph._network.kind == "times"
-    subject = (_MEANINGS | _IN_TIME if in_time else _MEANINGS)[name]
+    subject = "Distance alone, with no direction,"
+    if name != "symmetric":
+        kind = network_of(analysis.graph).kind
+        subject = next(way.subject for way in (kind.forward, kind.backward) if way and way.name == name)
     if not selection.n_candidates:
         return f"{subject} has no positively autocorrelated eigenvector at these sites, so it could not be tested."
     sureness = _sureness(selection.p, analysis.settings, explain=first)
@@ -109,7 +96,7 @@ def _is_chain(analysis: Any) -> bool:
     """Whether both directions were modelled on a network without branches."""
     if not {"downstream", "upstream"} <= set(analysis.bases):
         return False
-    inflows, outflows = analysis.graph._network.degrees
+    inflows, outflows = network_of(analysis.graph).degrees
     return bool(inflows.max() <= 1 and outflows.max() <= 1 and np.count_nonzero(inflows == 0) == 1)
 
 

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.eigen.basis import Basis, check_k
-from flowgraph.errors import InputError, check_choice, counted, listed, warn
 from flowgraph.graph import FlowGraph
+from flowgraph.network.site_network import network_of
 from flowgraph.tables.align import align, as_table, check_one_order, is_labelled, match_rows
 from flowgraph.tables.transform import hellinger, standardize
 
@@ -80,14 +82,14 @@ def transformed(response: pd.DataFrame, transform: str) -> pd.DataFrame:
 def named_processes(graph: FlowGraph, process: str) -> dict[str, FlowGraph]:
     """The graph of each process that `process` stands for, by name. The symmetric one ignores its direction."""
     check_choice("process", process, ["downstream", "upstream", "both", "symmetric", "all"])
-    is_tree = graph._network.kind == "tree"
-    if is_tree and process == "upstream":
+    kind = network_of(graph).kind
+    if kind.backward is None and process == "upstream":
         raise InputError('A tree has one direction, descent, so process="upstream" means nothing. Leave it out.')
     processes = {}
     if process in ("downstream", "both", "all"):
-        processes["descent" if is_tree else "downstream"] = graph
-    if process in ("upstream", "both", "all") and not is_tree:
-        processes["upstream"] = graph.reverse()
+        processes[kind.forward.name] = graph
+    if process in ("upstream", "both", "all") and kind.backward is not None:
+        processes[kind.backward.name] = graph.reverse()
     if process in ("symmetric", "all"):
         processes["symmetric"] = graph
     return processes
@@ -98,10 +100,10 @@ def symmetric_basis(graph: FlowGraph, k: int | None = None) -> Basis:
 
     A phylogeny gets PVR: most pairs of its tips are equally far apart, so rounding would decide a threshold's links.
     """
-    has_lengths = "length" in graph._network.edges
+    has_lengths = "length" in network_of(graph).edges
     if not has_lengths:
         warn("The edges have no lengths, so the symmetric process measures distance by the number of edges.")
-    if graph._network.kind == "tree":
+    if network_of(graph).kind.tips_equidistant:
         check_k(k)
         return graph.pvr(count_edges=not has_lengths)[:k]
     return graph.mem(count_edges=not has_lengths, k=k)

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from flowgraph.analysis.inputs import named_processes, symmetric_basis
+from flowgraph.core.errors import InputError, listed
 from flowgraph.eigen.mem import dbmem
-from flowgraph.errors import InputError, listed
 from flowgraph.graph import FlowGraph
-from flowgraph.models.mixed import MixedModel, mixed_model
+from flowgraph.models.mixed.model import MixedModel, mixed_model
+from flowgraph.network.site_network import network_of
 from flowgraph.tables.labels import match_labels
 from flowgraph.tables.names import similar_columns
 from flowgraph.tables.points import Points
@@ -64,10 +65,10 @@ def fit_processes(
         if process not in (None, "symmetric", "all"):
             raise InputError(f'Sites with no network have no direction, so process="{process}" cannot be modelled.')
         return mixed_model(response, {"symmetric": dbmem(graph).positive()}, covariates=covariates)
-    network = graph._network
+    network = network_of(graph)
     edge_weights = edge_weights or ("sqrt_length" if "length" in network.edges else "none")
     # On a chain the two directions are one model.
-    named = named_processes(graph, process or ("downstream" if network.kind == "times" else "both"))
+    named = named_processes(graph, process or ("downstream" if network.kind.dated else "both"))
     processes = {
         name: symmetric_basis(each).positive() if name == "symmetric" else each for name, each in named.items()
     }

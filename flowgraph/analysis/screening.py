@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.tables.align import describe_cells
 from flowgraph.tables.label_column import is_coordinate
 from flowgraph.tables.names import name_key

@@ -8,7 +8,7 @@ from flowgraph.cli.console import with_flags
 from flowgraph.cli.graphs import choose_source
 from flowgraph.cli.options import Flowlines, Source, Tables
 from flowgraph.cli.tables import Reader
-from flowgraph.errors import InputError
+from flowgraph.core.errors import InputError
 from flowgraph.report.figures import render
 from flowgraph.report.gis import write_layer
 from flowgraph.report.staging import protect_inputs, staged

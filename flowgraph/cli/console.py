@@ -15,7 +15,7 @@ from typing import Any
 import typer
 
 from flowgraph.cli.options import GROUPS
-from flowgraph.errors import FlowGraphWarning, InputError
+from flowgraph.core.errors import FlowGraphWarning, InputError
 
 _FLAGS = "|".join(field.name for group in GROUPS for field in fields(group))
 _ARGUMENT = re.compile(rf"""(?<![\w.(-])({_FLAGS})=(?:"([^"]*)"|'([^']*)'|([\w-]+))?""")

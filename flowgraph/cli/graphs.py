@@ -9,7 +9,7 @@ import pandas as pd
 
 from flowgraph.cli.options import Flowlines, Source
 from flowgraph.cli.tables import Reader
-from flowgraph.errors import InputError, listed
+from flowgraph.core.errors import InputError, listed
 from flowgraph.graph import FlowGraph
 from flowgraph.tables.names import find_column, similar_columns
 

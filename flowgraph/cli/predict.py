@@ -12,7 +12,8 @@ from flowgraph.analysis.screening import screen
 from flowgraph.cli.graphs import build_graph, choose_source
 from flowgraph.cli.options import Flowlines, Processes, Source, Tables
 from flowgraph.cli.tables import Reader
-from flowgraph.errors import InputError, warn
+from flowgraph.core.errors import InputError, warn
+from flowgraph.network.site_network import network_of
 from flowgraph.report.gis import site_geotable
 from flowgraph.report.predictions import FILES, write_predictions
 from flowgraph.report.staging import protect_inputs
@@ -74,7 +75,7 @@ def _places(graph: Any) -> pd.DataFrame:
     if isinstance(graph, pd.DataFrame):
         points = read_points(graph)
         return site_geotable(points.table, points.xy, points.crs)
-    return site_geotable(graph.sites, graph._network.site_xy, graph._network.crs)
+    return site_geotable(graph.sites, network_of(graph).site_xy, network_of(graph).crs)
 
 
 def _targets(at: Path | None, lines: Any, reader: Reader) -> tuple[Points, pd.DataFrame]:

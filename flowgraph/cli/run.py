@@ -5,15 +5,15 @@ from pathlib import Path
 
 import typer
 
-from flowgraph.analysis.job import analyze
+from flowgraph.analysis.analysis import analyze
 from flowgraph.cli.console import with_flags
 from flowgraph.cli.graphs import build_graph, choose_source
 from flowgraph.cli.options import Flowlines, Modelling, Processes, Source, Tables
 from flowgraph.cli.tables import Reader
-from flowgraph.errors import recorded_warnings
+from flowgraph.core.errors import recorded_warnings
+from flowgraph.core.progress import progress_bar
 from flowgraph.report.folder import FILES, replaceable_files, write_report
 from flowgraph.report.staging import protect_inputs
-from flowgraph.runtime.progress import progress_bar
 
 
 def run_analysis(

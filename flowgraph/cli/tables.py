@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from flowgraph.cli.options import Flowlines, Tables
-from flowgraph.errors import InputError, listed, warn
+from flowgraph.core.errors import InputError, listed, warn
 from flowgraph.tables.files import existing_path
 from flowgraph.tables.label_column import is_coordinate
 from flowgraph.tables.names import find_column, similar_columns

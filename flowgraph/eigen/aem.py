@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from flowgraph.arrays import FloatArray
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.errors import InputError, counted
+from flowgraph.core.memory import require_memory
+from flowgraph.core.types import FloatArray
 from flowgraph.eigen.basis import Basis, check_k, make_basis
 from flowgraph.eigen.decomposition import Columns, centred_spectrum
-from flowgraph.eigen.edge_weights import EdgeWeights, resolve_edge_weights
 from flowgraph.eigen.network_links import Links, inverse_distances, links_most_sites
 from flowgraph.eigen.solvers import Spectrum
-from flowgraph.errors import InputError, check_choice, counted
-from flowgraph.runtime.memory import require_memory
+from flowgraph.network.edge_weights import EdgeWeights, resolve_edge_weights
 from flowgraph.tables.align import as_table, numeric_values
 
 

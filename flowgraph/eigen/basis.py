@@ -8,11 +8,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.result import html_summary
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.eigen.solvers import TIE, Spectrum
 from flowgraph.eigen.ties import settle
-from flowgraph.errors import InputError, counted, listed, warn
-from flowgraph.plot.display import html_summary
 from flowgraph.plot.scene import Scene
 from flowgraph.spatial.moran import moran, morans_i
 from flowgraph.spatial.weights import SpatialWeights

@@ -5,9 +5,9 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg
 
-from flowgraph.arrays import FloatArray
+from flowgraph.core.memory import require_memory
+from flowgraph.core.types import FloatArray
 from flowgraph.eigen.solvers import NULL, ROUNDING, TRUSTED, Spectrum, all_eigenpairs, leading_eigenpairs
-from flowgraph.runtime.memory import require_memory
 
 
 class Columns(Protocol):

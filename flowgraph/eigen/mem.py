@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from flowgraph.arrays import FloatArray
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.memory import require_memory
+from flowgraph.core.types import FloatArray
 from flowgraph.eigen.basis import Basis, check_k, make_basis
 from flowgraph.eigen.solvers import ROUNDING, TIE, Spectrum, all_eigenpairs, leading_eigenpairs
-from flowgraph.errors import InputError, counted, listed, warn
-from flowgraph.runtime.memory import require_memory
 from flowgraph.spatial.extremes import is_dense_cheaper, shifted_inverse
 from flowgraph.spatial.links import from_points, read_coords
 from flowgraph.spatial.projection import covariate_span, projected

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from flowgraph.arrays import FloatArray
-from flowgraph.eigen.edge_weights import edge_lengths
-from flowgraph.errors import InputError, check_choice
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.errors import InputError
+from flowgraph.core.memory import require_memory
+from flowgraph.core.types import FloatArray
 from flowgraph.network.distances import path_distances
+from flowgraph.network.edge_weights import edge_lengths
 from flowgraph.network.links import abouheif_proximity, direct_links
-from flowgraph.runtime.memory import require_memory
-from flowgraph.sources.network import SiteNetwork
+from flowgraph.network.site_network import SiteNetwork
 from flowgraph.spatial.weights import SpatialWeights
 
 
@@ -39,7 +40,7 @@ class Links:
         return SpatialWeights(upper + upper.T, self.sites)
 
 
-def network_links(network: SiteNetwork, kind: str) -> Links:
+def network_links(network: SiteNetwork, kind: str = "auto") -> Links:
     """Direct links, Abouheif's proximity or inverse patristic distance; "auto" takes the first that is of use."""
     check_choice("The kind of links", kind, ["auto", "direct", "abouheif", "inverse_distance"])
     n, tails, heads, sites = len(network.nodes), network.tails, network.heads, network.sites.index

@@ -5,11 +5,11 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from flowgraph.core.errors import InputError, counted, listed
+from flowgraph.core.memory import require_memory
 from flowgraph.eigen.basis import Basis, make_basis
 from flowgraph.eigen.mem import dbmem_weights, distance_band, projected_spectrum, ready, warn_of_lone_sites
 from flowgraph.eigen.solvers import Spectrum, all_eigenpairs
-from flowgraph.errors import InputError, counted, listed
-from flowgraph.runtime.memory import require_memory
 from flowgraph.spatial.distance_matrix import read_distances
 from flowgraph.spatial.projection import covariate_span, projected
 from flowgraph.spatial.weights import SpatialWeights, linked_matrix

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import FloatArray
-from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.types import FloatArray
 from flowgraph.spatial.geometry import tolerance
 from flowgraph.spatial.links import read_coords
 from flowgraph.spatial.projection import residuals

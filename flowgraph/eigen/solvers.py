@@ -7,9 +7,9 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from flowgraph.arrays import FloatArray
-from flowgraph.errors import warn
-from flowgraph.runtime.memory import require_memory
+from flowgraph.core.errors import warn
+from flowgraph.core.memory import require_memory
+from flowgraph.core.types import FloatArray
 from flowgraph.spatial.projection import residuals
 
 ROUNDING = 32 * float(np.finfo(np.float64).eps)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.eigen.solvers import TIE, Spectrum
 
 # Entries of unit vectors that differ by less than this are equal but for the solver's error.

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.sparse import csgraph
 
-from flowgraph.arrays import BoolArray, IntArray
-from flowgraph.network.order import adjacency, ordered_components
+from flowgraph.core.adjacency import adjacency
+from flowgraph.core.types import BoolArray, IntArray
+from flowgraph.network.order import ordered_components
 from flowgraph.network.reach import find_reach
 
 

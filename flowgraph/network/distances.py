@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.network.order import adjacency, components, inverse_permutation, subtree_spans
+from flowgraph.core.adjacency import adjacency, components
+from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.network.order import inverse_permutation, subtree_spans
 
 _BLOCK_SIZE = 2**23
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.network.reach import Reach, Runs
 
 # Blocks of about this many numbers stay in the processor's cache between the passes over them.

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, spsolve_triangular
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.network.order import adjacency, ordered_components
+from flowgraph.core.adjacency import adjacency
+from flowgraph.core.memory import require_memory
+from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.network.order import ordered_components
 from flowgraph.network.reach import find_reach
-from flowgraph.runtime.memory import require_memory
 
 
 def direct_links(n_nodes: int, layers: list[tuple[IntArray, IntArray]], site_nodes: IntArray) -> sparse.csr_array:

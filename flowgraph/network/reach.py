@@ -12,8 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.network.order import adjacency, inverse_permutation, ordered_components, subtree_spans
+from flowgraph.core.adjacency import adjacency
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.network.order import inverse_permutation, ordered_components, subtree_spans
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flowgraph.arrays import IntArray
+from flowgraph.core.types import IntArray
 from flowgraph.network.order import ordered_components
 
 

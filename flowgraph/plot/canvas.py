@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, Locator
 from matplotlib.transforms import ScaledTranslation, Transform
 
-from flowgraph.arrays import FloatArray
+from flowgraph.core.types import FloatArray
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW = (

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.spatial import KDTree
 
-from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.plot.canvas import number, points_across
 from flowgraph.plot.layout import layered
 from flowgraph.plot.lines import Lines, bounds

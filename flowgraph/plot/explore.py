@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from flowgraph.errors import InputError
+from flowgraph.core.errors import InputError
 from flowgraph.plot.canvas import INK
 from flowgraph.plot.chart import Chart, has_map
 from flowgraph.plot.flow import DEEP_WATER

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.plot.canvas import GREY, INK, ORANGE, PALE, VERMILION, Entry, add_points, symbol
 from flowgraph.plot.chart import Chart
 from flowgraph.plot.layout import converges, find_sources, first_parents, sum_below
 from flowgraph.plot.lines import Lines, add_arrows, add_lines, best_in_cell, bounds, grid_cells
-from flowgraph.plot.scene import Scene
+from flowgraph.plot.scene import Scene, Style
 
 WATER, DEEP_WATER = "#7FA8C9", "#2F5D82"
 WIDTH_CLASSES = 6
@@ -21,7 +21,7 @@ _ARROW_SPACING = 26
 
 def stream_classes(scene: Scene) -> IntArray:
     """For each edge of a river, a class from 0 up that grows with the size of the network above it."""
-    if scene.kind != "streams" or not len(scene.tails):
+    if not scene.style.water or not len(scene.tails):
         return np.zeros(len(scene.tails), dtype=np.int64)
     gathers = converges(scene.n_nodes, scene.tails, scene.heads)
     lower, upper = (scene.heads, scene.tails) if gathers else (scene.tails, scene.heads)
@@ -42,13 +42,13 @@ def add_network(ax: Axes, scene: Scene, chart: Chart, classes: IntArray) -> None
     """Draw the edges as one collection."""
     if not len(scene.tails):
         return
-    color = WATER if scene.kind == "streams" else PALE if _is_field(scene.kind, chart) else GREY
+    color = WATER if scene.style.water else PALE if _is_field(scene.style, chart) else GREY
     collection, path_classes = add_lines(ax, chart.lines, classes, colors=color, gid="edges")
     collection.set_linewidth(line_widths(path_classes, len(scene.tails)).tolist())
 
 
 def add_direction(
-    ax: Axes, kind: str, chart: Chart, classes: IntArray, size: float = 8, zorder: float = 2
+    ax: Axes, style: Style, chart: Chart, classes: IntArray, size: float = 8, zorder: float = 2
 ) -> list[Entry]:
     """Draw an arrowhead on each edge that has room for one, or arrows of the mean flow over a field."""
     lines = chart.lines
@@ -58,7 +58,7 @@ def add_direction(
     starts, ends = lines.points[lines.firsts], lines.points[lines.firsts + lines.counts - 1]
     on_page = (starts + ends) / 2 * scale
     across = np.subtract(*bounds(on_page)[::-1]).max() / _ARROW_SPACING
-    if _is_field(kind, chart):
+    if _is_field(style, chart):
         at, towards = _mean_flow(grid_cells(on_page, across), on_page, (ends - starts) * scale)
         add_arrows(ax, at / scale, towards / scale, INK, 0.85 * size, shaft=1.15 * size, zorder=4)
         return [(symbol(INK, r"$\rightarrow$", 11, markeredgewidth=0.3), "mean direction")]
@@ -69,8 +69,8 @@ def add_direction(
         merit = classes[lines.edges] * 4 + np.minimum(reach, _ARROW_SPACING)
         chosen = best_in_cell(grid_cells(on_page, across / 1.4), merit)
     # Past the middle, so that the arrowheads of crossing diagonals and of opposite edges stay apart.
-    at, towards = lines.take(chosen).along(0.5 if kind == "streams" else 0.64)
-    color = DEEP_WATER if kind == "streams" else "#555555"
+    at, towards = lines.take(chosen).along(0.5 if style.water else 0.64)
+    color = DEEP_WATER if style.water else "#555555"
     add_arrows(ax, at, towards, color, size, zorder=zorder)
     return [(Line2D([], [], color=color, linewidth=0.8, marker=">", markersize=5), "direction of influence")]
 
@@ -111,8 +111,8 @@ def add_root(ax: Axes, place: FloatArray, sources: FloatArray) -> list[Entry]:
     return [(star, "root and its edges")]
 
 
-def _is_field(kind: str, chart: Chart) -> bool:
-    return kind in ("currents", "points") and chart.to_scale and len(chart.lines.counts) > _MOST_SINGLE_ARROWS
+def _is_field(style: Style, chart: Chart) -> bool:
+    return style.field and chart.to_scale and len(chart.lines.counts) > _MOST_SINGLE_ARROWS
 
 
 def _mean_flow(cells: IntArray, middles: FloatArray, steps: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.text import Annotation
 
-from flowgraph.arrays import FloatArray
+from flowgraph.core.types import FloatArray
 from flowgraph.plot.canvas import INK, SMALL, short
 
 _MOST_LABELS = 150

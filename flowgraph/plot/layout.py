@@ -9,7 +9,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
+from flowgraph.core.adjacency import adjacency, components
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 
 _MOST_RELAXATIONS = 20_000_000
 
@@ -70,7 +71,7 @@ def tree_rows(parents: IntArray) -> tuple[FloatArray, BoolArray]:
 
 def find_sources(n_nodes: int, tails: IntArray, heads: IntArray) -> IntArray:
     """The nodes that nothing flows into, and one node of each cycle that nothing flows into."""
-    return _unfed(_cycle_groups(n_nodes, tails, heads), tails, heads)
+    return _unfed(components(n_nodes, tails, heads, strong=True), tails, heads)
 
 
 def layered(n_nodes: int, tails: IntArray, heads: IntArray) -> FloatArray:
@@ -87,9 +88,9 @@ def layered(n_nodes: int, tails: IntArray, heads: IntArray) -> FloatArray:
 
 def _layers(n_nodes: int, tails: IntArray, heads: IntArray) -> FloatArray:
     """The longest path to each node; in a huge tangled network, something between that and the shortest."""
-    groups = _cycle_groups(n_nodes, tails, heads)
+    groups = components(n_nodes, tails, heads, strong=True)
     starts = _unfed(groups, tails, heads)
-    layers = csgraph.dijkstra(_adjacency(n_nodes, tails, heads), indices=starts, unweighted=True, min_only=True)
+    layers = csgraph.dijkstra(adjacency(n_nodes, tails, heads), indices=starts, unweighted=True, min_only=True)
     rank = layers * n_nodes + np.arange(n_nodes)
     onward = (groups[tails] != groups[heads]) | (rank[tails] < rank[heads])
     tails, heads = tails[onward], heads[onward]
@@ -99,14 +100,6 @@ def _layers(n_nodes: int, tails: IntArray, heads: IntArray) -> FloatArray:
             break
         np.maximum.at(layers, heads[behind], layers[tails[behind]] + 1)
     return layers
-
-
-def _adjacency(n_nodes: int, tails: IntArray, heads: IntArray) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(n_nodes, n_nodes))
-
-
-def _cycle_groups(n_nodes: int, tails: IntArray, heads: IntArray) -> IntArray:
-    return csgraph.connected_components(_adjacency(n_nodes, tails, heads), connection="strong")[1]
 
 
 def _unfed(groups: IntArray, tails: IntArray, heads: IntArray) -> IntArray:

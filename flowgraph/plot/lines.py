@@ -8,7 +8,7 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.core.types import FloatArray, IntArray
 
 # Past this many vertices, lines are snapped to a grid finer than a printed figure shows.
 _MOST_VERTICES = 400_000

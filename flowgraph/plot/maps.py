@@ -1,6 +1,7 @@
 """Maps of a network and of values at its sites, alone or in a gallery."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from matplotlib.lines import Line2D
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from flowgraph.arrays import FloatArray
-from flowgraph.errors import InputError, counted
+from flowgraph.core.errors import InputError, counted
+from flowgraph.core.types import FloatArray
 from flowgraph.plot import flow
 from flowgraph.plot.canvas import INK, PALE, SMALL, add_legend, add_points, literal, points_across, prepare, symbol
 from flowgraph.plot.chart import Chart, has_map, map_size
@@ -31,7 +32,7 @@ _FARTHEST = 3
 
 def figure_size(scene: Scene) -> tuple[float, float]:
     """The width and height in inches that suit a picture of the scene, with its legend."""
-    if scene.kind == "tree":
+    if scene.style.layout == "phylogram":
         return phylogram_size(scene)
     return (8.0, 3.2) if _is_series(scene) else map_size(_proportions(scene))
 
@@ -55,8 +56,8 @@ def draw_scene(
     if title is not None:
         ax.set_title(literal(title), fontsize=SMALL + 3)
     key = _add_scene(ax, scene, _chart(scene), values, root=root, span=span)
-    key.show(ax, "below" if scene.kind == "tree" else "right")
-    if scene.kind == "tree" and key.colors is not None:
+    key.show(ax, "below" if scene.style.layout == "phylogram" else "right")
+    if scene.style.layout == "phylogram" and key.colors is not None:
         ax.set_yticks([])
     return ax
 
@@ -70,7 +71,7 @@ def draw_along_lines(
     scene that has no lines on a map is drawn as by `draw_scene`.
     """
     values = at_sites(values, scene.sites)
-    if scene.kind == "tree" or _is_series(scene) or not len(scene.tails) or not is_quantity(values):
+    if scene.style.layout == "phylogram" or _is_series(scene) or not len(scene.tails) or not is_quantity(values):
         return draw_scene(scene, values, ax=ax)
     numbers = as_numbers(values)
     seen = np.full(len(numbers), np.nan) if observed is None else as_numbers(at_sites(observed, scene.sites))
@@ -100,7 +101,7 @@ def draw_along_lines(
     if np.isnan(on_edges).any():
         key.entries.append((Line2D([], [], color=unknown), "no value"))
     # Grey arrowheads, since blue ones would be read as values.
-    key.entries += flow.add_direction(ax, "edges" if scene.kind == "streams" else scene.kind, chart, classes, 6.5)
+    key.entries += flow.add_direction(ax, replace(scene.style, water=False), chart, classes, 6.5)
     chart.frame(ax)
     key.show(ax)
     return ax
@@ -156,7 +157,7 @@ def _add_scene(
     span: Sequence[float] = (),
 ) -> Key:
     """Draw any kind of scene, with less detail if it is `small`, and return its key."""
-    if scene.kind == "tree":
+    if scene.style.layout == "phylogram":
         return add_phylogram(ax, scene, values, root, named=not small)
     if chart is None:
         return add_series(ax, scene, values, root)
@@ -169,10 +170,10 @@ def _add_scene(
         key = add_values(ax, places, values, diameter, span=span)
     # Arrowheads and dropped edges go under bubbles, but over a carpet of dots that would hide them all.
     layer = 4 if is_crowded(len(places), diameter) else 2
-    key.entries += flow.add_direction(ax, scene.kind, chart, classes, 5 if small else 8, layer)
+    key.entries += flow.add_direction(ax, scene.style, chart, classes, 5 if small else 8, layer)
     if not small:
         key.entries += flow.add_dropped(ax, scene, chart, layer - 0.5)
-    if root and scene.kind != "sites":
+    if root and scene.style.layout != "sites":
         key.entries += flow.add_root(ax, flow.root_place(scene, chart), chart.nodes[flow.source_nodes(scene)])
     if not (chart.to_scale or small) and len(places) <= _MOST_NAMED_SITES:
         LabelPlacer(ax).add(places, scene.sites.tolist(), gap=3 if values is None else diameter / 2)
@@ -181,18 +182,18 @@ def _add_scene(
 
 
 def _is_series(scene: Scene) -> bool:
-    if scene.kind in ("times", "sites"):
-        return not has_map(scene) and (scene.kind == "sites" or scene.times is not None or scene.xy is not None)
-    return scene.kind != "tree" and scene.xy is not None and scene.xy.shape[1] == 1
+    if scene.style.layout in ("timeline", "sites"):
+        return not has_map(scene) and (scene.style.layout == "sites" or scene.times is not None or scene.xy is not None)
+    return scene.style.layout != "phylogram" and scene.xy is not None and scene.xy.shape[1] == 1
 
 
 def _chart(scene: Scene) -> Chart | None:
-    return None if scene.kind == "tree" or _is_series(scene) else Chart.of_scene(scene)
+    return None if scene.style.layout == "phylogram" or _is_series(scene) else Chart.of_scene(scene)
 
 
 def _proportions(scene: Scene) -> float:
     """Height over width of the picture, judged from the nodes alone."""
-    if scene.kind == "tree":
+    if scene.style.layout == "phylogram":
         return 1.7
     if _is_series(scene):
         return 0.4

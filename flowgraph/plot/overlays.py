@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from scipy import sparse
 
-from flowgraph.arrays import FloatArray
+from flowgraph.core.types import FloatArray
 from flowgraph.plot.canvas import BLUE, INK, VERMILION, Entry, add_legend, add_points, number, prepare, symbol
 from flowgraph.plot.chart import Chart, has_map, map_size
 from flowgraph.plot.flow import WATER, add_direction, line_widths
 from flowgraph.plot.labels import LabelPlacer
 from flowgraph.plot.lines import Lines, add_lines
-from flowgraph.plot.scene import Scene
+from flowgraph.plot.scene import Scene, Style
 from flowgraph.plot.symbols import add_values, group_style
 
 _WEIGHT_CLASSES = 8
@@ -74,7 +74,7 @@ def draw_diagnosis(
     ax = prepare(ax, map_size(chart.proportions()))
     width = line_widths(np.ones(1, dtype=np.int64), len(shapes))
     add_lines(ax, chart.lines, colors=WATER, linewidths=width, gid="edges")
-    add_direction(ax, "streams", chart, np.zeros(len(shapes), dtype=np.int64))
+    add_direction(ax, Style(water=True), chart, np.zeros(len(shapes), dtype=np.int64))
     entries: list[Entry] = [(symbol(WATER, ">", 5, linestyle="-"), "line and its direction")]
     # The commonest kind goes underneath, so that it does not bury the rare ones.
     for position, (kind, count) in enumerate(pd.Series(kinds).value_counts().items()):

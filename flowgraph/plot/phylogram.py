@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.plot.canvas import INK, PALE, SMALL, VERMILION, Entry, name_ticks, points_across
 from flowgraph.plot.flow import add_root
 from flowgraph.plot.layout import converges, first_parents, sum_above, tree_rows

@@ -1,12 +1,31 @@
 """What a map needs to know of a network and its sites. Nothing here loads matplotlib."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.core.types import FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Style:
+    """How a kind of network is drawn.
+
+    Attributes
+    ----------
+    layout
+        On a "map", as a "phylogram", along a "timeline", or as bare "sites" with no network between them.
+    water
+        The edges are blue, and widen with the network above them.
+    field
+        The edges fill an area, so where there are many, arrows show their mean direction.
+    """
+
+    layout: Literal["map", "phylogram", "timeline", "sites"] = "map"
+    water: bool = False
+    field: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -15,8 +34,8 @@ class Scene:
 
     Attributes
     ----------
-    kind
-        "streams", "edges", "points", "currents", "connectivity", "tree", "times", or "sites" when there is no network.
+    style
+        How it is drawn.
     sites, site_nodes
         The label and the node of each site.
     n_nodes, tails, heads
@@ -37,7 +56,7 @@ class Scene:
         The nodes that the root feeds. By default, those that nothing flows into.
     """
 
-    kind: str
+    style: Style
     sites: pd.Index
     site_nodes: IntArray
     n_nodes: int
@@ -55,7 +74,9 @@ class Scene:
     def of_sites(cls, sites: pd.Index, xy: FloatArray | None = None, geographic: bool = False) -> "Scene":
         """Sites with no network between them."""
         no_edges = np.empty(0, dtype=np.int64)
-        return cls("sites", sites, np.arange(len(sites)), len(sites), no_edges, no_edges, xy, geographic=geographic)
+        return cls(
+            Style("sites"), sites, np.arange(len(sites)), len(sites), no_edges, no_edges, xy, geographic=geographic
+        )
 
     def __repr__(self) -> str:
-        return f"<Scene of {self.kind}: {len(self.sites):,} sites, {len(self.tails):,} edges>"
+        return f"<Scene: {len(self.sites):,} sites, {len(self.tails):,} edges>"

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from flowgraph.arrays import IntArray
+from flowgraph.core.types import IntArray
 from flowgraph.plot.canvas import (
     BLUE,
     GREY,

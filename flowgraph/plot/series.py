@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from flowgraph.arrays import FloatArray
+from flowgraph.core.types import FloatArray
 from flowgraph.plot.canvas import BLUE, GREY, INK, PALE, VERMILION, add_points, name_ticks, points_across, short, symbol
 from flowgraph.plot.flow import add_root, source_nodes
 from flowgraph.plot.lines import Lines, add_arrows, add_lines, best_in_cell, grid_cells
@@ -73,7 +73,7 @@ def _positions(ax: Axes, scene: Scene) -> tuple[FloatArray, bool]:
     """Each node's place along the x axis, which this labels, and whether the places are in a real order."""
     times = scene.times
     if times is None and scene.xy is not None and np.isfinite(scene.xy[:, 0]).all():
-        ax.set_xlabel("Time" if scene.kind == "times" else "Position")
+        ax.set_xlabel("Time" if scene.style.layout == "timeline" else "Position")
         return scene.xy[:, 0].astype(float), True
     if times is None:
         ax.set_xlabel("Site")

@@ -11,8 +11,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
-from flowgraph.arrays import FloatArray
-from flowgraph.errors import InputError, counted, listed
+from flowgraph.core.errors import InputError, counted, listed
+from flowgraph.core.types import FloatArray
 from flowgraph.plot.canvas import (
     COLORS,
     GREY,

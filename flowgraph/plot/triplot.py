@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
-from flowgraph.arrays import FloatArray
-from flowgraph.errors import InputError
+from flowgraph.core.errors import InputError
+from flowgraph.core.types import FloatArray
 from flowgraph.plot.canvas import BLUE, GREEN, GREY, INK, PALE, SMALL, VERMILION, add_points, literal, prepare, symbol
 from flowgraph.plot.labels import LabelPlacer
 from flowgraph.plot.symbols import Key, add_values, at_sites

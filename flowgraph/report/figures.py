@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from flowgraph.analysis.job import Analysis
+from flowgraph.analysis.analysis import Analysis
 from flowgraph.plot.maps import figure_size
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from flowgraph.analysis.job import Analysis
-from flowgraph.errors import InputError, listed, recorded_warnings
+from flowgraph.analysis.analysis import Analysis
+from flowgraph.core.errors import InputError, listed, recorded_warnings
 from flowgraph.report import summary
 from flowgraph.report.figures import pattern_map
 from flowgraph.report.gis import site_geotable, with_label_column, write_layer

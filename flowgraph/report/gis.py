@@ -10,8 +10,8 @@ import pandas as pd
 import pyogrio
 import shapely
 
-from flowgraph.arrays import FloatArray
-from flowgraph.errors import warn
+from flowgraph.core.errors import warn
+from flowgraph.core.types import FloatArray
 
 # SQLite holds 2,000 columns, and a GeoPackage takes two of them.
 _MOST_COLUMNS = 1990

@@ -4,9 +4,11 @@ import platform
 from importlib.metadata import version
 
 from flowgraph import __version__
+from flowgraph.analysis.analysis import Analysis
 from flowgraph.analysis.findings import TRANSFORMS, describe_network
-from flowgraph.analysis.job import Analysis
-from flowgraph.errors import counted, listed
+from flowgraph.core.errors import counted, listed
+from flowgraph.eigen.network_links import network_links
+from flowgraph.network.site_network import network_of
 from flowgraph.report.summary import plain_settings
 
 _WORKS = {
@@ -81,12 +83,8 @@ def references(paragraph: str) -> list[str]:
 def _construction(analysis: Analysis) -> list[str]:
     if analysis.graph is None:
         return []
-    network, sentences = analysis.graph._network, []
-    if network.kind == "streams":
-        sentences.append(
-            "Each site was snapped to its nearest flowline, which was split there, and unbranched stretches between "
-            "sites and junctions were merged into single edges."
-        )
+    network = network_of(analysis.graph)
+    sentences = [network.kind.construction] if network.kind.construction else []
     sentences += [_CHOICES[name].format(value) for name, value in network.options.items() if name in _CHOICES]
     sentences += [_NAMED_CHOICES[choice] for choice in network.options.items() if choice in _NAMED_CHOICES]
     if network.dropped is not None:
@@ -99,13 +97,13 @@ def _eigenvectors(analysis: Analysis) -> list[str]:
     directional = [name for name in analysis.bases if name != "symmetric"]
     if directional and analysis.graph is not None:
         weights, names = settings["edge_weights"], " and ".join(directional)
+        links = _LINKS[network_of(analysis.graph).once(network_links).kind]
         weighting = _EDGE_WEIGHTS.get(weights, f"Each edge was weighted by “{weights}”")
         sentences += [
             f"Asymmetric eigenvector maps (AEM; Blanchet et al. 2008) were computed for the {names} "
             f"process{'es' if len(directional) > 1 else ''}, with a fictitious root joined to every source.",
             weighting if weights is None else f"{weighting}, and the edges from the root had a weight of 0.",
-            f"An AEM was taken as positive when its Moran's I, measured on {_LINKS[analysis.graph._usual_links.kind]}, "
-            "exceeded its expectation.",
+            f"An AEM was taken as positive when its Moran's I, measured on {links}, exceeded its expectation.",
         ]
     if "symmetric" in analysis.bases:
         sentences.append(_symmetric(analysis))
@@ -119,13 +117,13 @@ def _symmetric(analysis: Analysis) -> str:
     if graph is None:
         geographic = analysis._points.geographic
         distance, unit = ("great-circle distance", " m") if geographic else ("Euclidean distance", " map units")
-    elif "length" in graph._network.edges:
+    elif "length" in network_of(graph).edges:
         distance, unit = "distance along the network", " units of edge length"
-        if graph._network.crs is not None and (graph._network.kind == "streams" or graph._network.geographic):
+        if network_of(graph).crs is not None and (network_of(graph).kind.metric or network_of(graph).geographic):
             unit = " m"
     else:
         distance = "number of edges between sites"
-    if graph is not None and graph._network.kind == "tree":
+    if graph is not None and network_of(graph).kind.tips_equidistant:
         return f"The symmetric model used the positively autocorrelated principal coordinates of the {distance} (PVR)."
     threshold = analysis.bases["symmetric"].weights.threshold
     return (

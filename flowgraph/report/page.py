@@ -6,8 +6,8 @@ from functools import partial
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from flowgraph.analysis.analysis import Analysis
 from flowgraph.analysis.findings import describe_data, findings
-from flowgraph.analysis.job import Analysis
 from flowgraph.report.figures import one_for_each, render
 from flowgraph.report.methods import methods_paragraph, references
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from flowgraph.errors import counted
-from flowgraph.models.mixed import MixedModel
+from flowgraph.core.errors import counted
+from flowgraph.models.mixed.model import MixedModel
 from flowgraph.report.figures import render
 from flowgraph.report.gis import with_label_column, write_layer
 from flowgraph.report.staging import staged

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from flowgraph.errors import InputError
+from flowgraph.core.errors import InputError
 
 
 def check_folder(folder: Path) -> None:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from flowgraph import __version__
-from flowgraph.analysis.job import Analysis
+from flowgraph.analysis.analysis import Analysis
+from flowgraph.network.site_network import network_of
 
 FORMAT_VERSION = 1
 NAME = "summary.json"
@@ -34,7 +35,7 @@ def summarize(analysis: Analysis, files: list[str]) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "flowgraph_version": __version__,
         "n_sites": len(analysis._points.table),
-        "graph": None if graph is None else {f"n_{noun}s": count for noun, count in graph._counts().items()},
+        "graph": None if graph is None else {f"n_{noun}s": count for noun, count in network_of(graph).counts.items()},
         "response_columns": [] if response is None else [str(column) for column in response.columns],
         "settings": plain_settings(analysis.settings),
         "processes": {name: _process(analysis, name) for name in analysis.bases},

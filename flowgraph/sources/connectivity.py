@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.network.kind import Kind
+from flowgraph.network.site_network import SiteNetwork
 from flowgraph.sources.cycles import treat_cycles
 from flowgraph.sources.edges import edge_network
-from flowgraph.sources.network import SiteNetwork
 from flowgraph.tables.align import POSITION, align, as_table, is_labelled, numbers_with_gaps, positions
 from flowgraph.tables.files import existing_path, is_path
 from flowgraph.tables.labels import check_unique, describe_mismatch, match_labels
 from flowgraph.tables.points import read_points
 from flowgraph.tables.read import read_matrix
+
+CONNECTIVITY = Kind("connectivity", "a connectivity network", flow_columns=("strength",), overlapping=True)
 
 _NAME = "the connectivity matrix"
 
@@ -55,7 +58,7 @@ def connectivity_network(
         points = replace(points, table=table, xy=points.xy[order])
     edges = pd.DataFrame({"source": sites[tails], "target": sites[heads], "strength": strength})[strong]
     network = edge_network(edges.reset_index(drop=True), coords=points, cycles="keep", nodes=sites.rename(None))
-    return treat_cycles(replace(network, kind="connectivity", sites=table), cycles, strength[strong])
+    return treat_cycles(replace(network, kind=CONNECTIVITY, sites=table), cycles, strength[strong])
 
 
 def _read(matrix: Any) -> tuple[sparse.coo_array, pd.Index | None]:

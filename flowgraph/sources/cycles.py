@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.errors import InputError, check_choice, counted, listed, warn
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.tolerances import TIE, tied_ranks
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.network.cycles import break_cycles, find_cycles, on_cycles
 from flowgraph.network.order import inverse_permutation
-from flowgraph.sources.network import SiteNetwork
+from flowgraph.network.site_network import SiteNetwork
 from flowgraph.tables.labels import label_order
-
-_TIE = 1e-9
 
 
 def treat_cycles(network: SiteNetwork, cycles: str, strength: FloatArray | None = None) -> SiteNetwork:
@@ -61,16 +61,8 @@ def _strongest_first(network: SiteNetwork, edges: IntArray, strength: FloatArray
         weakness = np.zeros(len(edges))
     tails, heads = network.tails[edges], network.heads[edges]
     ranks = inverse_permutation(label_order(network.nodes))
-    keys = [_tied_ranks(weakness, np.abs(weakness))]
+    keys = [tied_ranks(weakness, TIE * np.abs(weakness))]
     if network.xy is not None:
-        extent = np.full(len(edges), np.ptp(network.xy, axis=0).max())
-        keys += [_tied_ranks(axis[ends], extent) for ends in (tails, heads) for axis in network.xy.T]
+        extent = np.ptp(network.xy, axis=0).max()
+        keys += [tied_ranks(axis[ends], TIE * extent) for ends in (tails, heads) for axis in network.xy.T]
     return edges[np.lexsort([*keys, ranks[tails], ranks[heads]][::-1])]
-
-
-def _tied_ranks(values: FloatArray, sizes: FloatArray) -> IntArray:
-    """Ranks in which values that differ by rounding alone are equal."""
-    order = np.argsort(values, kind="stable")
-    ranks = np.zeros(len(values), dtype=np.int64)
-    ranks[order[1:]] = np.cumsum(np.diff(values[order]) > _TIE * sizes[order[1:]])
-    return ranks

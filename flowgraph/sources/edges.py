@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.errors import InputError, counted, listed
+from flowgraph.core.errors import InputError, counted, listed
+from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.network.kind import Kind
+from flowgraph.network.site_network import SiteNetwork
 from flowgraph.sources.cycles import treat_cycles
-from flowgraph.sources.network import SiteNetwork
 from flowgraph.spatial.geometry import distances
 from flowgraph.tables.labels import check_unique, label_order, match_labels
 from flowgraph.tables.points import index_by_site, read_points
 from flowgraph.tables.read import read_records, read_table
+
+EDGES = Kind("edges", "a directed network")
 
 _OTHER_NAMES = [("from", "to"), ("from_node", "to_node"), ("fromnode", "tonode")]
 
@@ -56,7 +59,7 @@ def edge_network(
         texts = attributes["length"].map(str).unique()
         raise InputError(f"The edges' length column holds text: {listed(texts)}. Give numbers.")
     site_table, site_nodes = _sites(sites, nodes)
-    return treat_cycles(SiteNetwork("edges", nodes, tails, heads, attributes, site_table, site_nodes, xy, crs), cycles)
+    return treat_cycles(SiteNetwork(EDGES, nodes, tails, heads, attributes, site_table, site_nodes, xy, crs), cycles)
 
 
 def _labels(values: Any) -> pd.Index:

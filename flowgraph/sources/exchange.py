@@ -7,9 +7,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from flowgraph.errors import InputError
+from flowgraph.core.errors import InputError
+from flowgraph.network.site_network import SiteNetwork
 from flowgraph.sources.edges import edge_network
-from flowgraph.sources.network import SiteNetwork
 
 
 def networkx_network(graph: Any, sites: Any, cycles: str) -> SiteNetwork:

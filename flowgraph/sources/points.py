@@ -7,15 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import BoolArray, FloatArray
-from flowgraph.errors import InputError, check_choice, counted
-from flowgraph.network.order import components
+from flowgraph.core.adjacency import components
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.errors import InputError, counted
+from flowgraph.core.types import BoolArray, FloatArray
+from flowgraph.network.kind import Kind
+from flowgraph.network.site_network import SiteNetwork
+from flowgraph.plot.scene import Style
 from flowgraph.sources.cycles import treat_cycles
-from flowgraph.sources.network import Kind, SiteNetwork
 from flowgraph.spatial.geometry import distances
 from flowgraph.spatial.neighbors import neighbor_pairs
 from flowgraph.tables.labels import label_order
 from flowgraph.tables.points import Points, read_points
+
+POINTS = Kind("points", "a one-way network", Style(field=True), overlapping=True)
 
 # Angles closer than this, in degrees, are equal. It lets a turned grid survive the rounding of its coordinates.
 ANGLE_TIE = 0.01
@@ -36,7 +41,7 @@ def point_network(
     if isinstance(azimuth, bool) or not isinstance(azimuth, Real) or not np.isfinite(float(azimuth)):
         raise InputError(f"azimuth must be a number of degrees, clockwise from north or +y, not {azimuth!r}.")
     points = read_points(coords, site_id=site_id)
-    links = neighbor_network("points", points, neighbors, k=k, threshold=threshold)
+    links = neighbor_network(POINTS, points, neighbors, k=k, threshold=threshold)
     turn = wrapped(link_bearings(links, points.geographic) - azimuth)
     sideways = np.abs(np.abs(turn) - 90) <= ANGLE_TIE
     if sideways.all():

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.errors import InputError, counted, listed, warn
-from flowgraph.sources.network import SiteNetwork
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.network.kind import Direction, Kind
+from flowgraph.network.site_network import SiteNetwork
+from flowgraph.plot.scene import Style
 from flowgraph.tables.align import as_table
 from flowgraph.tables.dates import parse_dates
 from flowgraph.tables.files import existing_path, is_path
@@ -14,6 +16,17 @@ from flowgraph.tables.labels import check_unique, label_order
 from flowgraph.tables.names import name_key
 from flowgraph.tables.points import index_by_site
 from flowgraph.tables.read import read_sites
+
+TIMES = Kind(
+    "times",
+    "a time series",
+    Style("timeline"),
+    forward=Direction("downstream", "Time running forwards"),
+    backward=Direction("upstream", "Time running backwards"),
+    processes=("tail_up",),
+    dated=True,
+    no_direction="A time series has no confluence, so likeness along it is the same forwards and backwards.",
+)
 
 _WHOLE_TIMES = ("time", "date", "datetime", "timestamp", "sampledate", "eventdate")
 _PARTS_OF_TIMES = ("year", "month", "week", "day", "hour")
@@ -42,7 +55,7 @@ def time_network(times: Any, *, site_id: Any = None) -> SiteNetwork:
     nodes = table.index[order[np.unique(site_nodes[order], return_index=True)[1]]].to_flat_index().rename(None)
     edges = pd.DataFrame({"length": np.asarray(lengths, dtype=np.float64)})
     tails = np.arange(len(nodes) - 1)
-    return SiteNetwork("times", nodes, tails, tails + 1, edges, table.assign(time=values), site_nodes.astype(np.int64))
+    return SiteNetwork(TIMES, nodes, tails, tails + 1, edges, table.assign(time=values), site_nodes.astype(np.int64))
 
 
 def _sites_and_times(times: Any, site_id: Any) -> tuple[pd.DataFrame, pd.Index]:

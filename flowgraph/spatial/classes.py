@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.errors import InputError
+from flowgraph.core.errors import InputError
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.spatial.distance_matrix import matrix_pairs, read_distances
 from flowgraph.spatial.geometry import TIE
 from flowgraph.spatial.links import read_coords

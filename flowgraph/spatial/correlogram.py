@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.errors import InputError, check_choice, counted
-from flowgraph.plot.display import html_summary
-from flowgraph.runtime.permutations import Permutations
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.errors import InputError, counted
+from flowgraph.core.permutations import Permutations
+from flowgraph.core.result import html_summary
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.spatial.classes import DistanceClasses, distance_classes
 from flowgraph.spatial.moran import ALTERNATIVES, BLOCK, normal_p, permutation_p, randomization_variance, unit_residuals
 from flowgraph.spatial.projection import covariate_span

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.errors import InputError, check_choice, counted, listed
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.errors import InputError, counted, listed
 from flowgraph.spatial.geometry import TIE
 
 _DEFAULT_EXPONENTS = {"linear": 1.0, "concave_down": 2.0, "concave_up": 1.0}

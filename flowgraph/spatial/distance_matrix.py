@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import squareform
 
-from flowgraph.arrays import BoolArray, FloatArray
-from flowgraph.errors import InputError, counted, listed
+from flowgraph.core.errors import InputError, counted, listed
+from flowgraph.core.types import BoolArray, FloatArray
 from flowgraph.spatial.geometry import TIE
 from flowgraph.spatial.neighbors import Links
 from flowgraph.spatial.pairs import distinct_pairs, require_links, spanning_forest

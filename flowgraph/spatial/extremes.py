@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, SuperLU, eigsh, splu
 
-from flowgraph.arrays import FloatArray
-from flowgraph.runtime.memory import require_memory
+from flowgraph.core.memory import require_memory
+from flowgraph.core.types import FloatArray
 from flowgraph.spatial.projection import projected, residuals, times
 
 _ROUGH = 1e-3

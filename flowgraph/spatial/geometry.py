@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flowgraph.arrays import FloatArray, IntArray
+from flowgraph.core.types import FloatArray
 
 EARTH_RADIUS = 6_371_008.8
 # Two distances tie when they differ by less than this share of the layout's extent.
@@ -50,14 +50,6 @@ def tolerance(space: FloatArray) -> float:
     The second term is the rounding of the coordinates themselves, which rules when a small plot lies far from 0.
     """
     return float(TIE * np.ptp(space, axis=0).max() + 16 * np.finfo(float).eps * np.abs(space).max())
-
-
-def tied_ranks(values: FloatArray, within: float) -> IntArray:
-    """Ranks from 0 without gaps, shared by values that are no more than `within` apart."""
-    order = np.argsort(values)
-    ranks = np.zeros(len(values), dtype=np.int64)
-    ranks[order[1:]] = np.cumsum(np.diff(values[order]) > within)
-    return ranks
 
 
 def mean_direction(space: FloatArray) -> FloatArray:

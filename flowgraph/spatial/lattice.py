@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.errors import InputError
-from flowgraph.spatial.geometry import tied_ranks
+from flowgraph.core.errors import InputError
+from flowgraph.core.tolerances import tied_ranks
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.spatial.pairs import Pairs, distinct_pairs
 from flowgraph.tables.points import unbroken_longitudes
 

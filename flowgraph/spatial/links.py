@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.errors import InputError, check_choice, counted, listed, warn
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.plot.scene import Scene
 from flowgraph.spatial.decay import Decay
 from flowgraph.spatial.distance_matrix import in_row_order, matrix_pairs, read_distances, spanning_lengths

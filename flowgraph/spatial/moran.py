@@ -8,9 +8,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtr
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.errors import InputError, check_choice, counted, listed
-from flowgraph.runtime.permutations import Permutations, p_value
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.errors import InputError, counted, listed
+from flowgraph.core.permutations import Permutations, p_value
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.spatial.projection import covariate_span, residuals
 from flowgraph.spatial.weights import SpatialWeights, linked_matrix
 from flowgraph.tables.align import align, check_one_order, numeric_values, table_of

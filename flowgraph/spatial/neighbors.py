@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.errors import InputError, check_choice
-from flowgraph.spatial.geometry import EARTH_RADIUS, cartesian, chord, distances, tied_ranks, tolerance
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.errors import InputError
+from flowgraph.core.tolerances import tied_ranks
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.spatial.geometry import EARTH_RADIUS, cartesian, chord, distances, tolerance
 from flowgraph.spatial.lattice import lattice_pairs
 from flowgraph.spatial.pairs import (
     Pairs,

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.runtime.memory import require_memory
-from flowgraph.spatial.geometry import tied_ranks
+from flowgraph.core.memory import require_memory
+from flowgraph.core.tolerances import tied_ranks
+from flowgraph.core.types import FloatArray, IntArray
 
 Pairs = tuple[IntArray, IntArray]
 # What one link takes at the worst moment: its ends, its length, their copies, and two entries of a sparse matrix.

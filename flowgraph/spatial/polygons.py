@@ -6,7 +6,8 @@ import geopandas
 import numpy as np
 import shapely
 
-from flowgraph.errors import InputError, check_choice, counted, listed
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.errors import InputError, counted, listed
 from flowgraph.spatial.geometry import distances, tolerance
 from flowgraph.spatial.links import LinkList
 from flowgraph.spatial.pairs import distinct_pairs

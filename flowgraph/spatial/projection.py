@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg.blas import dgemm, dgemv
 
-from flowgraph.arrays import FloatArray
-from flowgraph.errors import InputError, counted, listed
+from flowgraph.core.errors import InputError, counted, listed
+from flowgraph.core.types import FloatArray
 from flowgraph.tables.align import align, check_text_is_not_numbers, numeric_values, table_of
 
 # A direction this weak among standardised covariates is a combination of the others, but for rounding.

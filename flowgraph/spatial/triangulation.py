@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import Delaunay, QhullError
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.network.order import components
+from flowgraph.core.adjacency import components
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.spatial.geometry import EARTH_RADIUS, cartesian, distances, mean_direction, tangent_axes, tolerance
 from flowgraph.spatial.pairs import Pairs, distinct_pairs, pairs_of_members
 

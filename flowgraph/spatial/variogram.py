@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.errors import InputError, counted, warn
-from flowgraph.plot.display import html_summary
-from flowgraph.runtime.permutations import Permutations
+from flowgraph.core.errors import InputError, counted, warn
+from flowgraph.core.permutations import Permutations
+from flowgraph.core.result import html_summary
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.spatial.classes import DistanceClasses, distance_classes
 from flowgraph.spatial.moran import BLOCK, permutation_p
 from flowgraph.tables.align import numeric_values

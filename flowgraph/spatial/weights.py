@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from flowgraph.arrays import FloatArray
-from flowgraph.errors import InputError, counted, listed, warn
-from flowgraph.network.order import components
-from flowgraph.plot.display import html_summary
+from flowgraph.core.adjacency import components
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.result import html_summary
+from flowgraph.core.types import FloatArray
 from flowgraph.plot.scene import Scene
 from flowgraph.spatial import links as sources
 from flowgraph.spatial.decay import decay as make_decay

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.tables.files import is_path
 from flowgraph.tables.labels import check_unique, describe_mismatch, match_labels
 from flowgraph.tables.names import names_sites

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from flowgraph.errors import InputError, listed, warn
+from flowgraph.core.errors import InputError, listed, warn
 from flowgraph.tables.files import decode, read_bytes
 from flowgraph.tables.names import names_labels
 from flowgraph.tables.write import unescape

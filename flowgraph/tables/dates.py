@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from flowgraph.errors import InputError, counted, listed
+from flowgraph.core.errors import InputError, counted, listed
 
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)(?:[-/.](\d\d?))?((?:[T ].*)?)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})((?:[T ].*)?)")

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from flowgraph.errors import InputError, warn
+from flowgraph.core.errors import InputError, warn
 
 GIS_SUFFIXES = frozenset(
     {".shp", ".dbf", ".shx", ".gpkg", ".geojson", ".json", ".zip", ".shz", ".fgb", ".gdb", ".kml", ".gml", ".gpx"}

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any, Literal
 
-from flowgraph.errors import InputError, listed
+from flowgraph.core.errors import InputError, listed
 from flowgraph.tables.files import GIS_SUFFIXES, PARQUET_SUFFIXES, existing_path
 from flowgraph.tables.names import similar_columns
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.tables.labels import check_unique
 from flowgraph.tables.layout import UNNAMED
 from flowgraph.tables.names import find_column, name_key, names_labels, names_sites

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import IntArray
-from flowgraph.errors import InputError, counted, listed
+from flowgraph.core.errors import InputError, counted, listed
+from flowgraph.core.types import IntArray
 from flowgraph.tables.dates import is_date, parse_dates
 
 _WHOLE_WITH_POINT = re.compile(r"(-?(?:0|[1-9]\d*))\.0+")

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from itertools import zip_longest
 
-from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.tables.cells import Cells
 from flowgraph.tables.names import names_labels, names_sites
 from flowgraph.tables.numbers import is_missing, is_number

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from flowgraph.errors import InputError, listed
+from flowgraph.core.errors import InputError, listed
 
 _PLACE = "site|station|stn|gauge|gage|plot|sample|quadrat|messstelle|standort|sitio|estacion|estación|stazione"
 _NUMBERING = "id|no|nr|num|number|code|label"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.errors import InputError, listed, warn
+from flowgraph.core.errors import InputError, listed, warn
 from flowgraph.tables.cells import StoredNumber
 
 # What R and Excel write for a missing value of any type. "None" is not among them: it is a level.

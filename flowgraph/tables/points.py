@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import FloatArray
-from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.types import FloatArray
 from flowgraph.tables.align import as_table, is_labelled, numeric_values
 from flowgraph.tables.files import existing_path, is_path
 from flowgraph.tables.label_column import checked_labels, evident_label_column

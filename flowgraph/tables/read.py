@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from flowgraph.errors import InputError, check_choice, listed
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.errors import InputError, listed
 from flowgraph.tables.cells import read_cells
 from flowgraph.tables.files import existing_path
 from flowgraph.tables.geofile import is_geofile, read_layer
@@ -15,7 +16,7 @@ from flowgraph.tables.label_column import checked_labels, label_sites, typed_lab
 from flowgraph.tables.layout import UNNAMED, split_columns
 from flowgraph.tables.names import find_column, names_labels, similar_columns
 from flowgraph.tables.numbers import is_missing, is_number, typed_columns
-from flowgraph.tables.slips import warn_of_totals, warn_of_typing_slips, without_empty_columns
+from flowgraph.tables.suspect_values import warn_of_totals, warn_of_typing_slips, without_empty_columns
 
 
 def read_table(

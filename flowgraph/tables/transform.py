@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import FloatArray
-from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.types import FloatArray
 from flowgraph.tables.align import align, as_table, describe_cells, is_labelled, numeric_values
 from flowgraph.tables.files import is_path
 from flowgraph.tables.points import read_points, unbroken_longitudes

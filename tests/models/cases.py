@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import flowgraph as fg
-from flowgraph.runtime.permutations import Permutations
+from flowgraph.core.permutations import Permutations
 
 
 @cache

@@ -8,7 +8,18 @@ import shapely
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from flowgraph.plot.scene import Scene
+from flowgraph.plot.scene import Scene, Style
+
+STYLES = {
+    "streams": Style(water=True),
+    "edges": Style(),
+    "connectivity": Style(),
+    "points": Style(field=True),
+    "currents": Style(field=True),
+    "tree": Style("phylogram"),
+    "times": Style("timeline"),
+    "sites": Style("sites"),
+}
 
 AWKWARD = r"_cost $\nosuchsymbol$ in US$"
 
@@ -23,7 +34,7 @@ def scene_of(edges, kind="edges", sites=None, labels=None, **more):
     tails, heads = np.array(edges, dtype=np.int64).reshape(-1, 2).T
     n_nodes = int(max(tails.max(), heads.max())) + 1
     nodes = np.arange(n_nodes) if sites is None else np.array(sites)
-    return Scene(kind, pd.Index(labels or [f"s{node}" for node in nodes]), nodes, n_nodes, tails, heads, **more)
+    return Scene(STYLES[kind], pd.Index(labels or [f"s{node}" for node in nodes]), nodes, n_nodes, tails, heads, **more)
 
 
 def fork(**more):
@@ -37,7 +48,9 @@ def comb(side):
     xy = np.column_stack(np.divmod(np.arange(side**2), side)[::-1]).astype(float)
     tails = np.arange(side, side**2)
     shapes = shapely.linestrings(np.stack([xy[tails], xy[tails] - (0.2, 0.5), xy[tails - side]], axis=1))
-    return Scene("streams", pd.RangeIndex(side**2), np.arange(side**2), side**2, tails, tails - side, xy, shapes)
+    return Scene(
+        STYLES["streams"], pd.RangeIndex(side**2), np.arange(side**2), side**2, tails, tails - side, xy, shapes
+    )
 
 
 def parts(ax, gid):

@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 import shapely
 
-from flowgraph.errors import InputError
+from flowgraph.core.errors import InputError
+from flowgraph.core.result import html_summary
 from flowgraph.plot import explore as module
-from flowgraph.plot.display import html_summary
 from tests.plot.drawing import scene_of
 
 MARKUP = "<b>Lac & {{ 1 + 1 }} `x` ${y}</b>"

@@ -10,12 +10,13 @@ from matplotlib.collections import LineCollection
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import KDTree
 
-from flowgraph.errors import InputError
+from flowgraph.core.errors import InputError
 from flowgraph.plot.maps import draw_along_lines, draw_gallery, draw_scene
 from flowgraph.plot.overlays import draw_diagnosis, draw_links
 from flowgraph.plot.scene import Scene
 from tests.plot.drawing import (
     AWKWARD,
+    STYLES,
     bare_axes,
     comb,
     fork,
@@ -114,7 +115,7 @@ def test_groups_differ_in_colour_and_marker():
     "values", [[0, 0, 0, 0], [5, 5, 5, 5], [np.nan] * 4, [np.inf, 1, 2, 3], [True, False, True, True], None]
 )
 def test_flat_and_missing_values_draw_on_every_kind(kind, values):
-    scene = replace(fork(), kind=kind, xy=fork().xy if kind == "streams" else None)
+    scene = replace(fork(), style=STYLES[kind], xy=fork().xy if kind == "streams" else None)
     scene = replace(scene, times=pd.Index([1, 1, 2, 3])) if kind == "times" else scene
     ax = draw_scene(scene, values and series(values), root=True, ax=bare_axes())
     ax.figure.canvas.draw()
@@ -260,7 +261,7 @@ def test_a_diagnosis_marks_each_kind_of_problem():
 def test_drawing_leaves_pyplot_and_the_settings_alone():
     script = """
 import sys
-import flowgraph.plot.display, flowgraph.plot.scene
+import flowgraph.core.result, flowgraph.plot.scene
 assert "matplotlib" not in sys.modules
 import matplotlib
 before = dict.copy(matplotlib.rcParams)

@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.distance import pdist, squareform
 
 import flowgraph as fg
-from flowgraph.network.order import components
+from flowgraph.core.adjacency import components
 from flowgraph.spatial.geometry import cartesian, distances
 from flowgraph.spatial.neighbors import neighbor_pairs
 from tests.spatial.layouts import grid, haversine, link_set, mites, scattered, turned

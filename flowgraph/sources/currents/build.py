@@ -10,16 +10,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import BoolArray, FloatArray
-from flowgraph.errors import InputError, check_choice, counted, listed, warn
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.types import BoolArray, FloatArray
+from flowgraph.network.site_network import SiteNetwork
 from flowgraph.sources.currents.components import find_components, metres_per_second
 from flowgraph.sources.currents.coordinates import centre_axes, read_grid
 from flowgraph.sources.currents.field import Field, opened, read_field
 from flowgraph.sources.currents.means import MeanReader
 from flowgraph.sources.currents.paths import follow_links
-from flowgraph.sources.currents.sites import COAST_CELLS, adjacent_cells, locate_sites, move_to_water, wet_cells
+from flowgraph.sources.currents.sites import (
+    COAST_CELLS,
+    CURRENTS,
+    adjacent_cells,
+    locate_sites,
+    move_to_water,
+    wet_cells,
+)
 from flowgraph.sources.cycles import treat_cycles
-from flowgraph.sources.network import SiteNetwork
 from flowgraph.sources.points import ANGLE_TIE, link_bearings, neighbor_network, turned_round
 from flowgraph.spatial.neighbors import check_rule
 from flowgraph.tables.align import align, numeric_values
@@ -61,7 +69,7 @@ def current_network(
                 "time, depth and variables are for gridded fields. A table holds one vector for each site."
             )
         points, measured = _measured_vectors(field, sites, site_id, u, v)
-        links = neighbor_network("currents", points, neighbors, **rule)
+        links = neighbor_network(CURRENTS, points, neighbors, **rule)
         at_nodes = pd.DataFrame(measured).groupby(links.site_nodes).mean().to_numpy()
         velocity = (at_nodes[links.tails] + at_nodes[links.heads]) / 2
         clear = np.ones(len(velocity), dtype=bool)
@@ -75,7 +83,7 @@ def current_network(
             check_rule(neighbors, k, threshold, len(cells))
             links = adjacent_cells(means, points, queen=neighbors != "rook")
         else:
-            links = neighbor_network("currents", points, neighbors, **rule)
+            links = neighbor_network(CURRENTS, points, neighbors, **rule)
         node_cells = cells[points.table.index.get_indexer(links.nodes)]
         velocity, clear = follow_links(means, node_cells[links.tails], node_cells[links.heads])
     network = _with_the_current(links, velocity, clear, max_angle, points.geographic)

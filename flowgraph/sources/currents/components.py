@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
-from flowgraph.errors import InputError, listed, warn
+from flowgraph.core.errors import InputError, listed, warn
 
 Attributes = Mapping[Any, Any]
 

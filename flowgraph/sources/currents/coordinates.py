@@ -8,8 +8,8 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from flowgraph.arrays import FloatArray
-from flowgraph.errors import InputError, listed
+from flowgraph.core.errors import InputError, listed
+from flowgraph.core.types import FloatArray
 from flowgraph.sources.currents.components import metres
 from flowgraph.sources.currents.grid import Grid
 from flowgraph.sources.currents.steps import horizontal_axes

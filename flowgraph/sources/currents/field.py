@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from flowgraph.arrays import BoolArray, FloatArray
-from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.types import BoolArray, FloatArray
 from flowgraph.sources.currents.components import metres_per_second
 from flowgraph.sources.currents.coordinates import grid_axes
 from flowgraph.sources.currents.grid import Grid

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.errors import InputError
+from flowgraph.core.errors import InputError
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.points import contiguous_longitudes, wrapped
 from flowgraph.spatial.geometry import cartesian
 

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from flowgraph.arrays import BoolArray
-from flowgraph.errors import warn
+from flowgraph.core.errors import warn
+from flowgraph.core.types import BoolArray
 from flowgraph.sources.currents.components import description
 from flowgraph.sources.currents.means import MeanReader
 

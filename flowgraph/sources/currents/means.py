@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.errors import InputError, counted, warn
-from flowgraph.runtime.progress import progress_bar
+from flowgraph.core.errors import InputError, counted, warn
+from flowgraph.core.progress import progress_bar
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.sources.currents.coordinates import Dims, grid_axes, stagger
 from flowgraph.sources.currents.grid import Grid
 from flowgraph.sources.currents.steps import level_position, other_axes, time_steps

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.currents.field import Field
 
 # A link that passes this near to a corner, in cells, touches all four cells there.

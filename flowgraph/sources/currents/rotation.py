@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pyproj
 
-from flowgraph.arrays import FloatArray
-from flowgraph.errors import warn
+from flowgraph.core.errors import warn
+from flowgraph.core.types import FloatArray
 from flowgraph.sources.currents.components import description
 from flowgraph.sources.currents.coordinates import grid_axes
 from flowgraph.sources.currents.means import MeanReader

@@ -8,13 +8,17 @@ import pandas as pd
 import pyproj
 from scipy.spatial import KDTree
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.network.kind import Kind
+from flowgraph.network.site_network import SiteNetwork
+from flowgraph.plot.scene import Style
 from flowgraph.sources.currents.field import Field
 from flowgraph.sources.currents.grid import Grid
-from flowgraph.sources.network import SiteNetwork
 from flowgraph.spatial.geometry import cartesian, distances
 from flowgraph.tables.points import Points
+
+CURRENTS = Kind("currents", "a current or wind network", Style(field=True), flow_columns=("speed",), overlapping=True)
 
 # A site with no water within this many cells is not on the coast but in the wrong place.
 COAST_CELLS = 5
@@ -46,7 +50,7 @@ def adjacent_cells(field: Field, cells: Points, queen: bool) -> SiteNetwork:
     others = np.column_stack([node_at[rows + up, columns + 1 + right] for up, right in moves])
     tails, heads = np.nonzero(others >= 0)[0], others[others >= 0]
     edges = pd.DataFrame({"length": distances(cells.xy[tails], cells.xy[heads], cells.geographic)})
-    links = SiteNetwork("currents", cells.table.index, tails, heads, edges, cells.table, nodes, cells.xy, cells.crs)
+    links = SiteNetwork(CURRENTS, cells.table.index, tails, heads, edges, cells.table, nodes, cells.xy, cells.crs)
     # The cells of a row at the pole are all one point.
     return links.keep_edges(edges["length"].to_numpy() > (1e-6 if cells.geographic else 0))
 

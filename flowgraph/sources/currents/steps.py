@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from flowgraph.arrays import IntArray
-from flowgraph.errors import InputError, counted, listed, warn
+from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.types import IntArray
 
 _TIME_NAME = re.compile(r".*time.*|t|mt|month|day|date|year|season|step")
 _LEVEL_NAME = re.compile(r".*(depth|lev|layer|height|sigma|isobaric|pressure|altitude).*|z|z_?[a-z]|s_rho|s_w|k")

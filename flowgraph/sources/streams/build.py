@@ -8,9 +8,10 @@ from typing import Any
 
 import geopandas as gpd
 
-from flowgraph.errors import InputError, check_choice, warn
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.errors import InputError, warn
+from flowgraph.network.site_network import SiteNetwork
 from flowgraph.sources.cycles import treat_cycles
-from flowgraph.sources.network import SiteNetwork
 from flowgraph.sources.streams.columns import find_topology
 from flowgraph.sources.streams.duplicates import repeated_lines
 from flowgraph.sources.streams.merging import merge_lines

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import BoolArray, IntArray
-from flowgraph.network.order import components
+from flowgraph.core.adjacency import components
+from flowgraph.core.types import BoolArray, IntArray
 from flowgraph.sources.streams.linework import Linework
 from flowgraph.sources.streams.reading import is_coastline
 

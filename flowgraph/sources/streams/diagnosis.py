@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from flowgraph.errors import counted, listed
+from flowgraph.core.errors import counted, listed
+from flowgraph.core.result import html_summary
 from flowgraph.network.cycles import find_cycles
-from flowgraph.plot.display import html_summary
 from flowgraph.sources.streams.findings import Finding, place
 from flowgraph.sources.streams.linework import Linework
 from flowgraph.sources.streams.runs import ranges

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import BoolArray, IntArray
-from flowgraph.errors import counted, listed
+from flowgraph.core.errors import counted, listed
+from flowgraph.core.types import BoolArray, IntArray
 from flowgraph.sources.streams.draining import likeliest_outlets, turns_to_drain
 from flowgraph.sources.streams.findings import Finding, about_lines, place
 from flowgraph.sources.streams.linework import Linework

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.network.order import components
+from flowgraph.core.adjacency import components
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.runs import degrees, find_runs, firsts, follow, totals
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.errors import counted, listed
+from flowgraph.core.errors import counted, listed
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.columns import Topology
 from flowgraph.sources.streams.findings import Finding
 from flowgraph.sources.streams.linework import Linework

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import BoolArray, FloatArray
-from flowgraph.errors import counted, listed
+from flowgraph.core.errors import counted, listed
+from flowgraph.core.types import BoolArray, FloatArray
 from flowgraph.sources.streams.linework import Linework
-from flowgraph.sources.streams.ruler import Ruler
+from flowgraph.sources.streams.metres import Ruler
 from flowgraph.sources.streams.runs import firsts, totals
 
 

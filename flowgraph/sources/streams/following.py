@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.errors import counted, listed
+from flowgraph.core.errors import counted, listed
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.sources.streams.columns import Topology
 from flowgraph.sources.streams.findings import Finding, about_lines, place, sized_places
 from flowgraph.sources.streams.limits import Limits

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.errors import counted, listed
-from flowgraph.network.order import components
+from flowgraph.core.adjacency import components
+from flowgraph.core.errors import counted, listed
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.findings import Finding, place, sized_places
 from flowgraph.sources.streams.limits import Limits
 from flowgraph.sources.streams.linework import Linework

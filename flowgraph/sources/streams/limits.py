@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flowgraph.errors import InputError
+from flowgraph.core.errors import InputError
 from flowgraph.sources.streams.linework import Linework
 
 _LARGEST_DEFAULT_TOLERANCE, _LARGEST_NEAR_MISS = 1.0, 500.0

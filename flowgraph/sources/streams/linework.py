@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.network.order import components
+from flowgraph.core.adjacency import components
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.runs import degrees
 from flowgraph.sources.streams.shapes import Shapes, Spots
 

@@ -5,12 +5,23 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from flowgraph.arrays import FloatArray, IntArray
-from flowgraph.sources.network import SiteNetwork
+from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.network.kind import Kind
+from flowgraph.network.site_network import SiteNetwork
+from flowgraph.plot.scene import Style
 from flowgraph.sources.streams.linework import Linework, number_points
 from flowgraph.sources.streams.runs import find_runs, ranges
 from flowgraph.sources.streams.survey import Survey
 from flowgraph.tables.labels import label_order
+
+STREAMS = Kind(
+    "streams",
+    "a stream network",
+    Style(water=True),
+    construction="Each site was snapped to its nearest flowline, which was split there, and unbranched "
+    "stretches between sites and junctions were merged into single edges.",
+    metric=True,
+)
 
 _OWN_COLUMNS = ("source", "target", "length", "geometry")
 _BATCH = 2**15
@@ -52,7 +63,7 @@ def merge_lines(survey: Survey) -> SiteNetwork:
     edges.insert(0, "length", lengths)
     site_nodes = number[survey.site_nodes]
     return SiteNetwork(
-        kind="streams",
+        kind=STREAMS,
         nodes=_node_labels(len(kept), survey.sites.index, site_nodes),
         tails=tails[order],
         heads=heads[order],

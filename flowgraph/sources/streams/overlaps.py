@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.errors import counted, listed
-from flowgraph.network.order import components
+from flowgraph.core.adjacency import components
+from flowgraph.core.errors import counted, listed
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.findings import Finding, place
 from flowgraph.sources.streams.linework import Linework, number_points
 from flowgraph.sources.streams.runs import firsts, ranges

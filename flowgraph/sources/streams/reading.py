@@ -10,11 +10,11 @@ import shapely
 from pyproj import CRS
 from shapely import GeometryType
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.errors import InputError, counted, listed
+from flowgraph.core.errors import InputError, counted, listed
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.findings import Finding
 from flowgraph.sources.streams.linework import Linework, number_points
-from flowgraph.sources.streams.ruler import Ruler, choose_ruler, could_be_degrees
+from flowgraph.sources.streams.metres import Ruler, choose_ruler, could_be_degrees
 from flowgraph.sources.streams.runs import ranges
 from flowgraph.sources.streams.shapes import Shapes
 from flowgraph.tables.geofile import read_geofile

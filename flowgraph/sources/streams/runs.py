@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.network.order import components
+from flowgraph.core.adjacency import components
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)

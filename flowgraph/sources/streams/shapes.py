@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.sources.streams.ruler import Ruler
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.sources.streams.metres import Ruler
 from flowgraph.sources.streams.runs import ranges
 
 # The index holds stretches of at most this many segments, so that a long line is not measured whole for every point.

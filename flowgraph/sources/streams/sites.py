@@ -9,12 +9,12 @@ import pandas as pd
 import shapely
 from pyproj import CRS, Transformer
 
-from flowgraph.arrays import BoolArray, FloatArray, IntArray
-from flowgraph.errors import InputError, counted, listed
+from flowgraph.core.errors import InputError, counted, listed
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.findings import Finding
 from flowgraph.sources.streams.limits import Limits
 from flowgraph.sources.streams.linework import Linework
-from flowgraph.sources.streams.ruler import Ruler, could_be_degrees
+from flowgraph.sources.streams.metres import Ruler, could_be_degrees
 from flowgraph.sources.streams.runs import firsts
 from flowgraph.sources.streams.shapes import Shapes, Spots
 from flowgraph.tables.labels import check_unique, match_labels

@@ -7,9 +7,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from flowgraph.arrays import IntArray
-from flowgraph.errors import check_choice
-from flowgraph.runtime.progress import progress_bar
+from flowgraph.core.arguments import check_choice
+from flowgraph.core.progress import progress_bar
+from flowgraph.core.types import IntArray
 from flowgraph.sources.streams.columns import Topology, find_topology
 from flowgraph.sources.streams.direction import doubt_drawn_nodes, guess_direction, orient_to_outlets
 from flowgraph.sources.streams.duplicates import Repeats, duplicate_finding, repeated_lines, repeated_runs

@@ -105,7 +105,7 @@ def test_an_outlet_restores_a_scrambled_tree(seed):
     assert arrows(build(river, sites, outlet=mouth, warns=f"Turned {turn.sum()} line")) == arrows(true)
 
 
-@pytest.mark.filterwarnings("ignore::flowgraph.errors.FlowGraphWarning")
+@pytest.mark.filterwarnings("ignore::flowgraph.core.errors.FlowGraphWarning")
 @given(st.lists(st.booleans(), min_size=24, max_size=24))
 def test_an_outlet_drains_any_mesh_without_a_cycle(turn):
     mesh = [

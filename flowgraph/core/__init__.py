@@ -1,0 +1,1 @@
+"""What every layer uses: errors, types, results, argument checks, tolerances, workers and permutations."""

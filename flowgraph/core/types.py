@@ -1,0 +1,34 @@
+"""Names for the arrays that the package passes around, and for the unions that its public calls accept."""
+
+import os
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.int64]
+BoolArray = NDArray[np.bool_]
+
+
+@runtime_checkable
+class HasVectors(Protocol):
+    """A `Basis` or a `Selection`: wherever a table of sites is taken, its vectors serve as one."""
+
+    @property
+    def vectors(self) -> pd.DataFrame: ...
+
+
+FilePath: TypeAlias = str | os.PathLike[str]
+Table: TypeAlias = pd.DataFrame | pd.Series | Mapping[Any, Any] | ArrayLike
+"""Values with a row for each site. Labelled ones are aligned by label, and bare arrays by position."""
+Predictors: TypeAlias = Table | HasVectors
+Places: TypeAlias = FilePath | Table
+"""Sites with coordinates: a file, a GeoDataFrame, a table with x and y or lon and lat, or an array."""
+Labels: TypeAlias = Iterable[Hashable] | Hashable
+"""Site labels: a list or an Index, one label, a table's index, or a boolean Series that picks them."""
+Seed: TypeAlias = int | np.random.Generator | None
+Permutations: TypeAlias = int | ArrayLike
+"""How many random orders of the sites to draw, or a matrix with one order in each row."""

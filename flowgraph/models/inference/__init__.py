@@ -1,0 +1,1 @@
+"""Tests: of a model's terms, of direction, of phylogenetic signal and of scale."""

@@ -1,0 +1,1 @@
+"""The mixed model, which predicts along a network."""

@@ -1,0 +1,1 @@
+"""RDA and CCA, their axes, and variation partitioning."""

@@ -1,0 +1,1 @@
+"""A response, its predictors and their least-squares fit."""

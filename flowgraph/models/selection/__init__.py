@@ -1,0 +1,1 @@
+"""Choosing among eigenvectors, bases and spatial filters."""

@@ -1,0 +1,172 @@
+"""Choose among spatial weights, edge weights, bases and selection methods, paying for the choice."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from math import ceil
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flowgraph.core.errors import InputError, counted
+from flowgraph.core.result import Result, Summary
+from flowgraph.core.workers import run_jobs
+from flowgraph.eigen.mem import mem
+from flowgraph.models.regression.least_squares import first_best
+from flowgraph.models.regression.response import read_response
+from flowgraph.models.selection.candidate_sets import Candidates, Settings, check_method, search_sides
+from flowgraph.models.selection.selection import Selection
+from flowgraph.models.selection.strategies import aicc_of
+from flowgraph.spatial.weights import SpatialWeights
+
+# By default the smallest corrected p-value is at most 1/_RESOLUTION, a fifth of the usual alpha.
+_RESOLUTION = 100
+
+
+class Comparison(Result):
+    """A selection in each of several sets of candidates, as `compare` gives it.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> mites = fg.datasets.mites()
+    >>> sets = {"habitat": mites.environment, "trend": mites.sites[["x", "y"]]}
+    >>> comparison = fg.compare(fg.hellinger(mites.species), sets, seed=1)
+    >>> comparison.selections[comparison.best].selected[0]
+    'WatrCont'
+    """
+
+    _selections: dict[Hashable, Selection]
+
+    def __init__(self, selections: dict[Hashable, Selection]) -> None:
+        self._keep(_selections=selections)
+
+    @property
+    def selections(self) -> Mapping[Hashable, Selection]:
+        """The Selection of each row of `table`."""
+        return MappingProxyType(self._selections)
+
+    @property
+    def seed(self) -> int | None:
+        """The seed that was used, the same for every row."""
+        return next(iter(self._selections.values())).seed
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each set of candidates: `n_candidates`, `n_selected` and the `adj_r2` of what was selected.
+
+        `p`, corrected over all the rows, is there for the methods that have one, and `aicc` for "aicc". Rows are named
+        (set, method) when several methods are compared.
+        """
+        selections = self._selections.values()
+        columns: dict[str, list[Any]] = {
+            "n_candidates": [selection.n_candidates for selection in selections],
+            "n_selected": [len(selection.selected) for selection in selections],
+            "adj_r2": [selection.adj_r2 for selection in selections],
+        }
+        if not self._methods & {"classic", "aicc"}:
+            columns["p"] = [1.0 if selection.p is None else selection.p for selection in selections]
+        if "aicc" in self._methods:
+            columns["aicc"] = [_aicc(selection) for selection in selections]
+        return pd.DataFrame(columns, pd.Index(list(self._selections)))
+
+    @property
+    def best(self) -> Hashable | None:
+        """The name of the row with the highest adjusted R², or by "aicc" the lowest AICc; None if none selected any."""
+        table = self.table
+        merit = -table["aicc"] if self._methods == {"aicc"} else table["adj_r2"]
+        eligible = np.where(table["n_selected"] > 0, merit, -np.inf)
+        return list(self._selections)[first_best(eligible, 1.0)] if table["n_selected"].any() else None
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the adjusted R² of each row of `table`, highest first, and return the matplotlib Axes."""
+        from flowgraph.plot.selection import draw_comparison
+
+        table, alpha = self.table, next(iter(self._selections.values()))._settings.alpha
+        return draw_comparison(table["adj_r2"], table.get("p"), best=self.best, alpha=alpha, ax=ax)
+
+    @property
+    def _methods(self) -> set[str]:
+        return {selection.method for selection in self._selections.values()}
+
+    def _summary(self) -> Summary:
+        title = f"Comparison of {counted(len(self._selections), 'selection')} ({', '.join(sorted(self._methods))})"
+        table = self.table
+        table = table.sort_values("aicc") if self._methods == {"aicc"} else table.sort_values("adj_r2", ascending=False)
+        best = self.best
+        facts: dict[str, object] = {"best": "none: nothing was selected" if best is None else best}
+        return title, facts if self.seed is None else {**facts, "seed": self.seed}, table
+
+
+def _aicc(selection: Selection) -> float:
+    model = selection.model
+    inertia, df_residual = model.inertia, model._condition.df - len(model._kept)
+    return float(aicc_of(inertia["residual"], df_residual, n_sites=len(model._basis), total=inertia["total"]))
+
+
+def compare(
+    response: Any,
+    candidates: Mapping[Any, Any],
+    *,
+    method: str | Sequence[str] = "forward",
+    autocorrelation: str = "positive",
+    condition: Any = None,
+    ordination: str = "rda",
+    alpha: float = 0.05,
+    permutations: Any = None,
+    blocks: Any = None,
+    seed: Any = None,
+    n_jobs: int | None = None,
+) -> Comparison:
+    """Select in each of several sets of candidates, with Šidák's correction for their number (Bauman et al. 2018).
+
+    Parameters
+    ----------
+    response : DataFrame, Series or array
+        Numbers, with a row for each site.
+    candidates : dict
+        A name for each Basis, table or SpatialWeights; weights stand for their MEM.
+    method : str or list of str
+        As in `select`. A list tries each method on each set. With "aicc" and ``autocorrelation="all"`` this is the
+        procedure of Dray et al. (2006).
+    permutations : int, array or "parametric", optional
+        By default 999, and more when there are over ten tests, since the correction needs small p-values.
+    autocorrelation, condition, ordination, alpha, blocks, seed
+        As in `select`.
+    n_jobs : int, optional
+        The number of workers, which share the sets. It changes no result.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> doubs = fg.datasets.doubs()
+    >>> river = fg.FlowGraph.from_streams(doubs.streams, doubs.sites)
+    >>> bases = {name: river.aem(name) for name in ["sqrt_length", "length"]}
+    >>> fg.compare(doubs.fish, bases, seed=1).table["n_candidates"].to_dict()
+    {'sqrt_length': 43, 'length': 41}
+    """
+    if not isinstance(candidates, Mapping) or not candidates:
+        raise InputError('compare needs a dict that names each set of candidates, such as {"aem": aem, "mem": mem}.')
+    several = isinstance(method, list | tuple) and len(method) > 0
+    methods: list[Any] = list(dict.fromkeys(method)) if several else [method]
+    for each in methods:
+        check_method(each)
+    sets = {name: mem(data) if isinstance(data, SpatialWeights) else data for name, data in candidates.items()}
+    checked = read_response(response, ordination, *sets.values(), condition)
+    pools = {
+        name: Candidates.read(data, checked, autocorrelation, None, f"the candidates {name!r}")
+        for name, data in sets.items()
+    }
+    rows = {(name, each) if several else name: (each, pool) for name, pool in pools.items() for each in methods}
+    if permutations is None:
+        n_tests = len(rows) * (2 if autocorrelation == "both" else 1)
+        permutations = 1000 * ceil(n_tests * _RESOLUTION / 1000) - 1
+    settings = Settings.prepare(checked, condition, alpha, permutations, blocks, seed, n_jobs)
+    if len(rows) > 1:
+        settings = replace(settings, tester=replace(settings.tester, n_jobs=1))
+    jobs = [(each, pool.tasks(each, settings, len(rows))) for each, pool in rows.values()]
+    outcomes = run_jobs(search_sides, jobs, n_jobs=n_jobs, description="Comparing", total=len(jobs))
+    return Comparison(
+        {name: Selection(*row, settings, found) for (name, row), found in zip(rows.items(), outcomes, strict=True)}
+    )

@@ -1,0 +1,199 @@
+"""The selection methods. Each searches one set of candidates, and says what it chose and why it stopped."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.models.inference.f_tests import Tester
+from flowgraph.models.ordination.adjusted_r2 import Adjuster
+from flowgraph.models.regression.least_squares import NEGLIGIBLE, f_ratio, first_best, span
+from flowgraph.models.selection.entry_order import Entry, Offers, Search
+from flowgraph.spatial.moran import moran, morans_i
+from flowgraph.spatial.weights import SpatialWeights
+
+# One permuted product serves this many steps; a selection that goes on takes as many again as it has.
+_STEPS_AT_ONCE = 12
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One set of candidates to select among. The test that opens the selection is one of `n_tests`."""
+
+    columns: FloatArray
+    term_of: IntArray
+    given: FloatArray
+    tester: Tester
+    adjuster: Adjuster
+    alpha: float
+    n_tests: int = 1
+    links: SpatialWeights | None = None
+    alternative: str = "greater"
+
+    def search(self) -> Search:
+        return Search(self.tester.response.compact, self.columns, self.term_of, self.given)
+
+    def corrected(self, p: float) -> float:
+        """Šidák's correction."""
+        return p if self.n_tests == 1 else 1 - (1 - p) ** self.n_tests
+
+
+@dataclass
+class Outcome:
+    """The `terms` that were chosen, a row of statistics for each, and the `p` of the test that opened the search."""
+
+    terms: list[int] = field(default_factory=list)
+    steps: list[tuple[float, ...]] = field(default_factory=list)
+    stopped_by: str = "candidates"
+    p: float | None = None
+    global_test: tuple[int, float, float, float] | None = None
+
+    def add(self, term: int, *statistics: float) -> None:
+        self.terms.append(term)
+        self.steps.append(statistics)
+
+
+def forward(task: Task) -> Outcome:
+    """Blanchet's (2007) two steps: a global test, then forward selection up to the global adjusted R²."""
+    basis, _ = span(task.columns, task.given)
+    verdict = task.tester.test(task.given, basis)
+    ceiling, p = task.adjuster.adj_r2(task.given, basis), task.corrected(verdict.p)
+    outcome = _stepwise(task, ceiling) if p <= task.alpha else Outcome(stopped_by="global_test")
+    return replace(outcome, p=p, global_test=(len(np.unique(task.term_of)), ceiling, verdict.F, p))
+
+
+def classic(task: Task) -> Outcome:
+    """Forward selection by alpha alone."""
+    return _stepwise(task, None)
+
+
+def _stepwise(task: Task, ceiling: float | None) -> Outcome:
+    outcome, search = Outcome(), task.search()
+    entries, model = search.entries(), search.basis
+    while batch := list(islice(entries, max(_STEPS_AT_ONCE, len(outcome.terms)))):
+        allowed = batch if ceiling is None else _under_ceiling(task, ceiling, search.basis, batch, not outcome.terms)
+        if allowed:
+            tested, widths = np.hstack([entry.directions for entry in allowed]), _widths(allowed)
+            for entry, (f, p) in zip(allowed, task.tester.test_steps(model, tested, widths), strict=True):
+                if p > task.alpha:
+                    return replace(outcome, stopped_by="alpha")
+                outcome.add(entry.term, f, p)
+        if len(allowed) < len(batch):
+            return replace(outcome, stopped_by="ceiling")
+        model = search.basis
+    return replace(outcome, stopped_by=search.why_no_more)
+
+
+def _under_ceiling(task: Task, ceiling: float, basis: FloatArray, batch: list[Entry], first: bool) -> list[Entry]:
+    """The entries before the first that lifts adjusted R² over the ceiling. `basis` ends with their directions."""
+    stops = np.cumsum(_widths(batch))
+    path = task.adjuster.path(task.given, basis[:, task.given.shape[1] :])
+    over = path[stops - stops[-1] - 1] > ceiling + _ROUNDING
+    # One strong vector alone often passes the ceiling, and a significant global test would then select nothing.
+    over[0] &= not first
+    return batch[: np.argmax(over)] if over.any() else batch
+
+
+def _widths(entries: list[Entry]) -> IntArray:
+    return np.array([entry.directions.shape[1] for entry in entries], dtype=np.int64)
+
+
+def max_f(task: Task) -> Outcome:
+    """Compare the best candidate's F with the permutation distribution of the best F among all that remain."""
+    outcome, search = Outcome(), task.search()
+    while offers := search.offers():
+        gains = offers.gains(search.residuals)
+        f = f_ratio(gains, offers.widths, search.unexplained - gains, search.df - offers.widths, search.total)
+        choice = first_best(f, 0.0)
+        p = task.tester.test_best(search.basis, offers.directions, offers.widths, f[choice])
+        if outcome.p is None:
+            p = outcome.p = task.corrected(p)
+        if p > task.alpha:
+            return replace(outcome, stopped_by="alpha")
+        outcome.add(search.enter(offers, choice).term, f[choice], p)
+    return replace(outcome, stopped_by=search.why_no_more)
+
+
+def aicc_of(unexplained: Any, df_residual: Any, *, n_sites: int, total: float) -> FloatArray:
+    """AICc = n·ln(RSS/n) + 2K + 2K(K + 1)/(n − K − 1), where K counts the intercept (Dray et al. 2006).
+
+    RSS is n − 1 times the `unexplained` inertia. With one residual degree of freedom AICc is infinite.
+    """
+    rss = np.maximum(unexplained, NEGLIGIBLE * total) * (n_sites - 1)
+    n_parameters = n_sites - np.asarray(df_residual)
+    with np.errstate(divide="ignore"):
+        correction = 2 * n_parameters * (n_parameters + 1) / (n_sites - n_parameters - 1)
+    return n_sites * np.log(rss / n_sites) + 2 * n_parameters + correction
+
+
+def lowest_aicc(task: Task) -> Outcome:
+    """Enter every candidate, best first, and keep the model along the way that has the lowest AICc."""
+    search = task.search()
+    criterion = partial(aicc_of, n_sites=len(task.given), total=search.total)
+    terms, models = [], [(search.unexplained, search.df)]
+    for entry in search.entries(criterion):
+        terms.append(entry.term)
+        models.append((entry.unexplained, search.df))
+    path = criterion(*np.transpose(models))
+    best = first_best(-path, 0.0)
+    stopped_by = "aicc" if best < len(terms) else search.why_no_more
+    return Outcome(terms[:best], [(value,) for value in path[1 : best + 1]], stopped_by)
+
+
+def nearest_zero(residuals: FloatArray, offers: Offers, links: Any) -> int:
+    """The position of the offer that leaves the Moran's I of one column of residuals nearest to zero."""
+    fits = np.add.reduceat(offers.directions * (residuals.T @ offers.directions), offers.starts, axis=1)
+    left = residuals - fits
+    perfect = np.square(left).sum(axis=0) <= NEGLIGIBLE * np.square(residuals).sum()
+    return int(np.argmax(perfect)) if perfect.any() else first_best(-np.abs(morans_i(left, links)), 1.0)
+
+
+def minimal_moran(task: Task) -> Outcome:
+    """Add the term that brings the residuals' Moran's I nearest zero, until it is no longer significant."""
+    assert task.links is not None
+    search, links = task.search(), task.links
+    _, opening = _test_residuals(task, search.residuals)
+    outcome = Outcome(p=(p := task.corrected(opening)))
+    while p <= task.alpha:
+        if not (offers := search.offers()):
+            return replace(outcome, stopped_by=search.why_no_more)
+        entry = search.enter(offers, nearest_zero(search.residuals, offers, links.matrix))
+        if search.is_perfect:
+            outcome.add(entry.term, 0.0, 1.0)
+            return replace(outcome, stopped_by="perfect_fit")
+        statistic, p = _test_residuals(task, search.residuals)
+        outcome.add(entry.term, statistic, p)
+    return replace(outcome, stopped_by="moran")
+
+
+def _test_residuals(task: Task, residuals: FloatArray) -> tuple[float, float]:
+    """Moran's I and its p. Permuted residuals are fitted again to the condition, not to the vectors (as adespatial)."""
+    assert task.links is not None
+    plan = task.tester.plan
+    permutations = "parametric" if plan is None else plan.orders(0, plan.count) if plan.seed is None else plan.count
+    result = moran(
+        pd.DataFrame(residuals, task.links.sites),
+        task.links,
+        covariates=task.given if task.given.shape[1] else None,
+        permutations=permutations,
+        alternative=task.alternative,
+        seed=task.tester.seed,
+        n_jobs=task.tester.n_jobs,
+    )
+    return float(result["I"].iloc[0]), float(result["p"].iloc[0])
+
+
+# Each method, and the names of the statistics that it gives for a step.
+METHODS: dict[str, tuple[Callable[[Task], Outcome], list[str]]] = {
+    "forward": (forward, ["F", "p"]),
+    "maxt": (max_f, ["F", "p"]),
+    "mir": (minimal_moran, ["morans_i", "p"]),
+    "classic": (classic, ["F", "p"]),
+    "aicc": (lowest_aicc, ["aicc"]),
+}

@@ -1,1 +1,0 @@
-"""What long computations share: memory limits, progress bars, permutations and workers."""

@@ -1,0 +1,1 @@
+"""Phylogenies as networks."""
