@@ -1,12 +1,11 @@
 """The one error, the one warning, and the wording that their messages share."""
 
-import sys
+import inspect
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
-from typing import Any
 
 
 class InputError(ValueError):
@@ -35,8 +34,8 @@ def warn(message: str) -> None:
     """Give a `FlowGraphWarning` that points at the user's line, however deep the call is."""
     for messages in _records.get():
         messages.append(message)
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "flowgraph":
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "flowgraph":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FlowGraphWarning, stacklevel=level)
 
@@ -46,7 +45,7 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def listed(items: Collection[Any], most: int = 5) -> str:
+def listed(items: Collection[object], most: int = 5) -> str:
     """Write the first few items, and how many more there are."""
     shown = ", ".join(str(item) for item in islice(items, most))
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"

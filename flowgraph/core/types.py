@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import sparray, spmatrix
 
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
@@ -21,14 +22,23 @@ class HasVectors(Protocol):
     def vectors(self) -> pd.DataFrame: ...
 
 
+class Operator(Protocol):
+    """A matrix, sparse or not, or anything that multiplies like one."""
+
+    def __matmul__(self, other: FloatArray, /) -> FloatArray: ...
+
+
 FilePath: TypeAlias = str | os.PathLike[str]
 Table: TypeAlias = pd.DataFrame | pd.Series | Mapping[Any, Any] | ArrayLike
 """Values with a row for each site. Labelled ones are aligned by label, and bare arrays by position."""
 Predictors: TypeAlias = Table | HasVectors
 Places: TypeAlias = FilePath | Table
 """Sites with coordinates: a file, a GeoDataFrame, a table with x and y or lon and lat, or an array."""
+Matrix: TypeAlias = FilePath | pd.DataFrame | ArrayLike | sparray | spmatrix
+"""A table whose columns are not variables, such as distances or transport between sites."""
 Labels: TypeAlias = Iterable[Hashable] | Hashable
 """Site labels: a list or an Index, one label, a table's index, or a boolean Series that picks them."""
 Seed: TypeAlias = int | np.random.Generator | None
-Permutations: TypeAlias = int | ArrayLike
+PermutationsLike: TypeAlias = int | ArrayLike
 """How many random orders of the sites to draw, or a matrix with one order in each row."""
+Permutations: TypeAlias = PermutationsLike

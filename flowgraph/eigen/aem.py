@@ -16,6 +16,7 @@ from flowgraph.eigen.decomposition import Columns, centred_spectrum
 from flowgraph.eigen.network_links import Links, inverse_distances, links_most_sites
 from flowgraph.eigen.solvers import Spectrum
 from flowgraph.network.edge_weights import EdgeWeights, resolve_edge_weights
+from flowgraph.plot.scene import Scene
 from flowgraph.tables.align import as_table, numeric_values
 
 
@@ -71,8 +72,8 @@ def aem_spectrum(columns: Columns, k: int | None, solver: str) -> Spectrum:
     return Spectrum(spectrum.values / (n - 1), spectrum.vectors, spectrum.rounding / (n - 1))
 
 
-def aem_basis(spectrum: Spectrum, links: Links, k: int | None) -> Basis:
-    return make_basis("AEM", spectrum, links.sites, links.operator, links.weights, side_by="moran", k=k)
+def aem_basis(spectrum: Spectrum, links: Links, k: int | None, scene: Scene | None = None) -> Basis:
+    return make_basis("AEM", spectrum, links.sites, links.operator, links.weights, side_by="moran", k=k, scene=scene)
 
 
 @dataclass(frozen=True, eq=False)

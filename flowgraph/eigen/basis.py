@@ -15,7 +15,7 @@ from flowgraph.eigen.solvers import TIE, Spectrum
 from flowgraph.eigen.ties import settle
 from flowgraph.plot.scene import Scene
 from flowgraph.spatial.moran import moran, morans_i
-from flowgraph.spatial.weights import SpatialWeights
+from flowgraph.spatial.weights import SpatialWeights, link_list
 from flowgraph.tables.labels import label_order
 
 
@@ -118,7 +118,7 @@ class Basis:
             return draw_spectrum(self.eigenvalues, self.morans_i, -1 / (len(self._vectors) - 1), self._sides, ax=ax)
         shown = self if kind == "gallery" else self[kind]
         if len(shown) == 1:
-            return draw_scene(self._scene, shown._vectors.iloc[:, 0], ax=ax)
+            return draw_scene(self._scene, shown.vectors.iloc[:, 0], ax=ax)
         titles = [f"{name}, I = {value:z.2f}" for name, value in self.morans_i.items()]
         return draw_gallery(self._scene, self._vectors, titles, ax=ax)
 
@@ -154,7 +154,7 @@ class Basis:
 
     @property
     def _scene(self) -> Scene:
-        return self._network_scene or self.weights._scene
+        return self._network_scene or link_list(self.weights).shown
 
     def _title(self) -> str:
         method = self._vectors.columns[0].rstrip("0123456789") if len(self) else "vectors"
@@ -174,6 +174,11 @@ class Basis:
         return html_summary(self._title(), {}, self._table())
 
 
+def scene_of(basis: Basis) -> Scene:
+    """What to draw values at the sites of `basis` on."""
+    return basis._scene
+
+
 def check_k(k: int | None) -> None:
     if k is not None and (not isinstance(k, Integral) or isinstance(k, bool) or int(k) < 1):
         raise InputError(f"k is the number of leading vectors, a whole number of 1 or more, not {k!r}.")
@@ -188,6 +193,7 @@ def make_basis(
     *,
     side_by: Literal["moran", "eigenvalue", "all_positive"],
     k: int | None = None,
+    scene: Scene | None = None,
 ) -> Basis:
     """Settle the ties and signs of `spectrum`, which is overwritten, and measure its first k vectors on `links`."""
     if k is not None and len(spectrum.values) < k:
@@ -208,7 +214,7 @@ def make_basis(
     else:
         sides = np.ones(count, dtype=np.int64)
     table = pd.DataFrame(vectors, sites, [f"{prefix}{number + 1}" for number in range(count)], copy=False)
-    return Basis(table, values, autocorrelation, sides, weights)
+    return Basis(table, values, autocorrelation, sides, weights, scene)
 
 
 def _sides(values: FloatArray, rounding: float) -> IntArray:

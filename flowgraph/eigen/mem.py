@@ -16,7 +16,7 @@ from flowgraph.eigen.solvers import ROUNDING, TIE, Spectrum, all_eigenpairs, lea
 from flowgraph.spatial.extremes import is_dense_cheaper, shifted_inverse
 from flowgraph.spatial.links import from_points, read_coords
 from flowgraph.spatial.projection import covariate_span, projected
-from flowgraph.spatial.weights import SpatialWeights, linked_matrix
+from flowgraph.spatial.weights import SpatialWeights, link_list, linked_matrix
 
 # Vectors found beyond the k asked for, which show whether the last of those has a tie.
 _SPARE = 3
@@ -92,7 +92,7 @@ def distance_mem(
     band = SpatialWeights.from_distances(distances, threshold=threshold)
     if threshold is None and band.threshold is not None:
         near = np.count_nonzero(distances.to_numpy() <= band.threshold * (1 + _ROUNDED)) - len(distances)
-        if (missed := near // 2 - len(band._links.first)) > max(10, near / 40):
+        if (missed := near // 2 - len(link_list(band).first)) > max(10, near / 40):
             warn(
                 f"The threshold of {band.threshold:.6g} leaves out {missed:,} pairs that are hardly farther apart, as "
                 "the tips of a dated tree are, so the rounding of the lengths decides the links. Give a threshold, "
@@ -110,25 +110,25 @@ def distance_band(coords: Any, distances: Any, threshold: float | None, *, all_v
     points = read_coords(coords)
     if all_vectors:
         _require_all(len(points.xy))
-    return SpatialWeights._of(from_points(points, "distance", None, threshold))
+    return SpatialWeights(from_points(points, "distance", None, threshold))
 
 
 def dbmem_weights(band: SpatialWeights) -> SpatialWeights:
     """The links of a distance band with the weights 1 − (d/4t)²."""
-    links = band._links
+    links = link_list(band)
     if links.lengths is None or links.threshold is None or links.threshold == np.inf:
         raise InputError("The weights 1 − (d/4t)² need a finite threshold t. To link all sites, choose another decay.")
-    return SpatialWeights._of(links.reweighed(1 - (links.lengths / (4 * links.threshold)) ** 2, "dbMEM weights"))
+    return SpatialWeights(links.reweighed(1 - (links.lengths / (4 * links.threshold)) ** 2, "dbMEM weights"))
 
 
 def ready(weights: SpatialWeights) -> Callable[[], SpatialWeights]:
     """The function that gives a basis its weights. Unlike a lambda, it lets the basis be saved or sent to a worker."""
-    return partial(SpatialWeights._of, weights._links)
+    return partial(SpatialWeights, link_list(weights))
 
 
 def warn_of_lone_sites(weights: SpatialWeights) -> None:
     """Name the sites that were given no link. A decay that takes a site's last link away has said so itself."""
-    links = weights._links
+    links = link_list(weights)
     alone = np.ones(len(links.sites), dtype=bool)
     alone[links.first] = alone[links.second] = False
     if alone.any():

@@ -89,7 +89,7 @@ def candidate_weights(
         warn(f"Left out {counted(len(left_out), 'candidate')}: {listed(left_out)}.")
     if cut_off:
         warn(f"A decay gives the longest link a weight of 0, which leaves some sites no neighbour: {listed(cut_off)}.")
-    return {name: SpatialWeights._of(links) for name, links in found.items()}
+    return {name: SpatialWeights(links) for name, links in found.items()}
 
 
 def _several(value: Any) -> list[Any]:

@@ -51,6 +51,11 @@ class LinkList:
         matrix.eliminate_zeros()
         return matrix
 
+    @property
+    def shown(self) -> Scene:
+        """What to draw the sites on."""
+        return self.scene or Scene.of_sites(self.sites)
+
     def placed(self, xy: FloatArray, geographic: bool) -> "LinkList":
         """The same links, with the places of their sites for maps."""
         return replace(self, scene=Scene.of_sites(self.sites, xy, geographic))

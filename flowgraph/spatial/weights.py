@@ -39,13 +39,7 @@ class SpatialWeights:
     """
 
     def __init__(self, matrix: Any, sites: Any = None) -> None:
-        self._links = sources.from_matrix(matrix, sites)
-
-    @classmethod
-    def _of(cls, links: LinkList) -> "SpatialWeights":
-        weights = cls.__new__(cls)
-        weights._links = links
-        return weights
+        self._links = matrix if isinstance(matrix, LinkList) else sources.from_matrix(matrix, sites)
 
     @classmethod
     def from_points(
@@ -71,7 +65,7 @@ class SpatialWeights:
         >>> fg.SpatialWeights.from_points([0, 1, 3, 4], "distance").threshold
         2.0
         """
-        return cls._of(sources.from_points(sources.read_coords(coords), neighbors, k, threshold))
+        return cls(sources.from_points(sources.read_coords(coords), neighbors, k, threshold))
 
     @classmethod
     def from_distances(
@@ -92,7 +86,7 @@ class SpatialWeights:
         >>> fg.SpatialWeights.from_distances([[0, 1, 5], [1, 0, 2], [5, 2, 0]])
         SpatialWeights: 3 sites, 2 links (distance ≤ 2), 1 to 2 neighbours each
         """
-        return cls._of(sources.from_distances(distances, neighbors, k, threshold))
+        return cls(sources.from_distances(distances, neighbors, k, threshold))
 
     @classmethod
     def from_links(
@@ -116,7 +110,7 @@ class SpatialWeights:
         >>> fg.SpatialWeights.from_links([("a", "b"), ("b", "c")])
         SpatialWeights: 3 sites, 2 links, 1 to 2 neighbours each
         """
-        return cls._of(sources.from_list(links, sites, coords, source, target))
+        return cls(sources.from_list(links, sites, coords, source, target))
 
     @classmethod
     def from_polygons(cls, polygons: Any, neighbors: str = "queen", *, site_id: str | None = None) -> "SpatialWeights":
@@ -141,7 +135,7 @@ class SpatialWeights:
         """
         from flowgraph.spatial.polygons import from_polygons
 
-        return cls._of(from_polygons(polygons, neighbors, site_id))
+        return cls(from_polygons(polygons, neighbors, site_id))
 
     @classmethod
     def from_libpysal(cls, weights: Any) -> "SpatialWeights":
@@ -201,7 +195,7 @@ class SpatialWeights:
                 f"The decay gives a weight of 0 to every link of {counted(len(cut_off), 'site')}: {listed(cut_off)}. "
                 "'linear' and 'concave_down' do that to the longest link; 'concave_up' keeps every link."
             )
-        return self._of(decayed)
+        return SpatialWeights(decayed)
 
     def row_standardize(self) -> "SpatialWeights":
         """Divide each row by its sum, then average the matrix with its transpose.
@@ -218,7 +212,7 @@ class SpatialWeights:
         totals = links.totals()
         totals[totals == 0] = 1
         shares = (links.weights / totals[links.first] + links.weights / totals[links.second]) / 2
-        return self._of(links.reweighed(shares, "row-standardised"))
+        return SpatialWeights(links.reweighed(shares, "row-standardised"))
 
     def moran_bounds(self) -> tuple[float, float]:
         """The lowest and the highest Moran's I that any values can have on these weights.
@@ -247,14 +241,10 @@ class SpatialWeights:
         """Draw the links, the heavier the wider, and return the matplotlib Axes."""
         from flowgraph.plot.overlays import draw_links
 
-        return draw_links(self._scene, self._links.matrix, ax=ax)
-
-    @property
-    def _scene(self) -> Scene:
-        return self._links.scene or Scene.of_sites(self.sites)
+        return draw_links(self._links.shown, self._links.matrix, ax=ax)
 
     def _shown_on(self, scene: Scene) -> "SpatialWeights":
-        return self._of(replace(self._links, scene=scene))
+        return SpatialWeights(replace(self._links, scene=scene))
 
     def _facts(self) -> list[str]:
         links, counts = self._links, np.diff(self._links.matrix.indptr)
@@ -273,6 +263,11 @@ class SpatialWeights:
         return html_summary(repr(self), {}, self.links)
 
 
+def link_list(weights: SpatialWeights) -> LinkList:
+    """The links inside `weights`, which are no part of its public face."""
+    return weights._links
+
+
 def linked_matrix(weights: Any) -> sparse.csr_array:
     """The matrix itself, not to be changed, of weights that are fit to measure autocorrelation on."""
     if not isinstance(weights, SpatialWeights):
@@ -281,6 +276,6 @@ def linked_matrix(weights: Any) -> sparse.csr_array:
             "fg.SpatialWeights.from_points, from_distances, from_links, from_polygons or from_libpysal, "
             "or take a FlowGraph's .links()."
         )
-    if not weights._links.matrix.nnz:
+    if not link_list(weights).matrix.nnz:
         raise InputError("No two sites are linked in these weights. Use a larger threshold or other neighbours.")
-    return weights._links.matrix
+    return link_list(weights).matrix
