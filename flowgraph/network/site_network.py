@@ -45,6 +45,8 @@ class SiteNetwork:
         The edges that were removed to break cycles: `source`, `target` and their attributes.
     options, repairs
         The choices that it was built with, and the warnings that this gave, for the report.
+    origin
+        What its source keeps to answer later questions: the pieces of flowlines in each edge, or a raster's drainage.
     """
 
     kind: Kind
@@ -60,6 +62,7 @@ class SiteNetwork:
     dropped: pd.DataFrame | None = None
     options: dict[str, Any] = field(default_factory=dict)
     repairs: tuple[str, ...] = ()
+    origin: object = None
 
     def once(self, derive: Callable[["SiteNetwork"], Derived]) -> Derived:
         """`derive(self)`, computed at the first call. That is how the layers above keep what is costly to find."""
