@@ -27,7 +27,7 @@ def _flowgraph(
     """Model what a directional process does to ecological data: a river, a current, descent. Try: flowgraph demo"""
 
 
-@command(app)
+@command(app, "run --streams rivers.gpkg --sites sites.csv --response fish.csv --transform hellinger --out results")
 def run(
     flowlines: Flowlines, source: Source, tables: Tables, processes: Processes, modelling: Modelling, out: Out
 ) -> None:
@@ -37,7 +37,7 @@ def run(
     run_analysis(flowlines, source, tables, processes, modelling, out)
 
 
-@command(app)
+@command(app, "demo --out doubs")
 def demo(out: Out = Path("flowgraph-demo")) -> None:
     """Run the whole job on the fish of the Doubs basin."""
     from flowgraph.cli.run import run_analysis
@@ -54,7 +54,7 @@ def demo(out: Out = Path("flowgraph-demo")) -> None:
     )
 
 
-@command(app)
+@command(app, "check --streams rivers.gpkg --sites sites.csv --out checked")
 def check(
     flowlines: Flowlines,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the problems' places and map.")] = None,
@@ -65,7 +65,7 @@ def check(
     run_check(flowlines, out)
 
 
-@command(app)
+@command(app, "predict --streams rivers.gpkg --sites sites.csv --response lab.csv --columns nitrate --out maps")
 def predict(
     flowlines: Flowlines,
     source: Source,

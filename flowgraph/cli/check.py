@@ -4,14 +4,15 @@ from pathlib import Path
 
 import typer
 
-from flowgraph.cli.console import with_flags
 from flowgraph.cli.graphs import choose_source
+from flowgraph.cli.messages import with_flags
 from flowgraph.cli.options import Flowlines, Source, Tables
 from flowgraph.cli.tables import Reader
 from flowgraph.core.errors import InputError
 from flowgraph.report.figures import render
 from flowgraph.report.gis import write_layer
-from flowgraph.report.staging import protect_inputs, staged
+from flowgraph.report.ownership import replaceable
+from flowgraph.report.staging import staged
 from flowgraph.sources.streams.diagnosis import check_streams
 
 _PLACES, _MAP = "problems.gpkg", "problems.png"
@@ -23,7 +24,7 @@ def run_check(flowlines: Flowlines, out: Path | None) -> None:
     _, lines, options = choose_source(flowlines, Source())
     reader = Reader(Tables(), flowlines)
     if out is not None:
-        protect_inputs(out, [_PLACES, _MAP], reader.paths())
+        replaceable(out, [_PLACES, _MAP], reader.paths())
     sites = reader.sites()
     diagnosis = check_streams(lines, sites, site_id=flowlines.site_id if sites is None else None, **options)
     typer.echo(with_flags(repr(diagnosis)))

@@ -15,8 +15,8 @@ from flowgraph.cli.tables import Reader
 from flowgraph.core.errors import InputError, warn
 from flowgraph.network.site_network import network_of
 from flowgraph.report.gis import site_geotable
+from flowgraph.report.ownership import replaceable
 from flowgraph.report.predictions import FILES, write_predictions
-from flowgraph.report.staging import protect_inputs
 from flowgraph.sources.streams.build import reach_midpoints
 from flowgraph.sources.streams.reading import read_flowlines
 from flowgraph.tables.labels import match_labels
@@ -28,7 +28,7 @@ def run_prediction(
 ) -> None:
     kind, value, options = choose_source(flowlines, source)
     reader = Reader(tables, flowlines)
-    protect_inputs(out, FILES, [*reader.paths(), *([at] if at else [])])
+    replaceable(out, FILES, [*reader.paths(), *([at] if at else [])])
     if tables.response is None and not tables.columns:
         raise InputError("There is nothing to predict. Give --response, or name columns of the sites with --columns.")
     sites = reader.sites()

@@ -6,14 +6,14 @@ from pathlib import Path
 import typer
 
 from flowgraph.analysis.analysis import analyze
-from flowgraph.cli.console import with_flags
 from flowgraph.cli.graphs import build_graph, choose_source
+from flowgraph.cli.messages import with_flags
 from flowgraph.cli.options import Flowlines, Modelling, Processes, Source, Tables
 from flowgraph.cli.tables import Reader
 from flowgraph.core.errors import recorded_warnings
 from flowgraph.core.progress import progress_bar
-from flowgraph.report.folder import FILES, replaceable_files, write_report
-from flowgraph.report.staging import protect_inputs
+from flowgraph.report.folder import FILES, write_report
+from flowgraph.report.ownership import replaceable
 
 
 def run_analysis(
@@ -21,8 +21,7 @@ def run_analysis(
 ) -> None:
     kind, value, options = choose_source(flowlines, source)
     reader = Reader(tables, flowlines)
-    protect_inputs(out, FILES, reader.paths())
-    replaceable_files(out)  # Refuse now what would be refused after the work.
+    replaceable(out, FILES, reader.paths())
     with recorded_warnings() as messages, progress_bar(3, "Building the graph", "step") as bar:
         sites = reader.sites()
         graph = build_graph(kind, value, options, sites, reader)

@@ -8,8 +8,10 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from flowgraph import __version__
 from flowgraph.analysis.analysis import Analysis
 from flowgraph.plot.maps import figure_size
+from flowgraph.report.ownership import MARK
 
 
 def render(*panels: Callable[..., Any], size: tuple[float, float] = (6.4, 5.2), across: int = 2) -> bytes:
@@ -20,7 +22,7 @@ def render(*panels: Callable[..., Any], size: tuple[float, float] = (6.4, 5.2), 
     for position, draw in enumerate(panels, start=1):
         draw(ax=figure.add_subplot(rows, columns, position))
     buffer = BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, bbox_inches="tight")
+    figure.savefig(buffer, format="png", dpi=130, bbox_inches="tight", metadata={MARK: __version__})
     return buffer.getvalue()
 
 

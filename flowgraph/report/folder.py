@@ -7,12 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from flowgraph.analysis.analysis import Analysis
-from flowgraph.core.errors import InputError, listed, recorded_warnings
+from flowgraph.core.errors import recorded_warnings
 from flowgraph.report import summary
 from flowgraph.report.figures import pattern_map
 from flowgraph.report.gis import site_geotable, with_label_column, write_layer
+from flowgraph.report.ownership import replaceable
 from flowgraph.report.page import report_page
-from flowgraph.report.staging import check_folder, staged
+from flowgraph.report.staging import staged
 from flowgraph.tables.write import write_csv
 
 FILES = (
@@ -42,7 +43,7 @@ def write_report(analysis: Analysis, folder: str | PathLike[str]) -> Path:
     'report.html'
     """
     folder = Path(folder).expanduser()
-    with staged(folder, outdated=replaceable_files(folder)) as scratch:
+    with staged(folder, outdated=replaceable(folder, FILES)) as scratch:
         with recorded_warnings() as messages:
             write_csv(_eigenvectors(analysis), scratch / "eigenvectors.csv")
             if analysis.selections:
@@ -60,19 +61,6 @@ def write_report(analysis: Analysis, folder: str | PathLike[str]) -> Path:
         files = [name for name in FILES if name == summary.NAME or (scratch / name).exists()]
         summary.write_summary(summary.summarize(analysis, files), scratch / summary.NAME)
     return folder / "report.html"
-
-
-def replaceable_files(folder: Path) -> list[str]:
-    """The files of an earlier report in `folder`. A file of the user's own under one of our names is refused."""
-    check_folder(folder)
-    present = [name for name in FILES if (folder / name).exists()]
-    ours = summary.files_of_earlier_run(folder)
-    if foreign := [name for name in present if name not in ours]:
-        raise InputError(
-            f"The results would overwrite {listed(foreign)} in {folder}, which no earlier run wrote. "
-            "Choose another folder."
-        )
-    return present
 
 
 def _eigenvectors(analysis: Analysis) -> pd.DataFrame:

@@ -10,15 +10,17 @@ import pandas as pd
 import pyogrio
 import shapely
 
+from flowgraph import __version__
 from flowgraph.core.errors import warn
 from flowgraph.core.types import FloatArray
+from flowgraph.report.ownership import MARK
 
 # SQLite holds 2,000 columns, and a GeoPackage takes two of them.
 _MOST_COLUMNS = 1990
 
 
-def write_layer(table: pd.DataFrame, path: Path) -> None:
-    """Write the table, with its geometry if it has any, as the one layer of a GeoPackage."""
+def write_layer(table: pd.DataFrame, path: Path, layer: str | None = None) -> None:
+    """Write the table, with its geometry if it has any, as a layer of a GeoPackage: by default, named like the file."""
     is_shape = np.array([dtype.name == "geometry" for dtype in table.dtypes])
     fields = pd.DataFrame(table).loc[:, ~is_shape]
     if fields.shape[1] > _MOST_COLUMNS:
@@ -29,13 +31,20 @@ def write_layer(table: pd.DataFrame, path: Path) -> None:
     fields = fields.set_axis(_distinct_names(fields.columns), axis=1).reset_index(drop=True)
     for name, column in fields.items():
         if column.dtype.kind not in "biufM":
-            fields[name] = column.astype("str")
+            fields[name] = column.astype("str").where(column.notna(), None)
     if is_shape.any():
         fields = gpd.GeoDataFrame(fields, geometry=table.iloc[:, is_shape.argmax()].array)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         try:
-            pyogrio.write_dataframe(fields, path, layer=path.stem, driver="GPKG", dataset_options={"VERSION": "1.2"})
+            pyogrio.write_dataframe(
+                fields,
+                path,
+                layer=layer or path.stem,
+                driver="GPKG",
+                dataset_options={"VERSION": "1.2"},
+                dataset_metadata={MARK: __version__},
+            )
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             raise OSError(str(error)) from error
 

@@ -16,14 +16,6 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"The results cannot go in {folder}, because {nearest} is a file. Choose another folder.")
 
 
-def protect_inputs(folder: Path, names: Collection[str], inputs: Collection[Path]) -> None:
-    """Refuse to write files of these names in `folder` when one of them is among the inputs."""
-    check_folder(folder)
-    for file in (folder / name for name in names):
-        if file.exists() and any(given.exists() and file.samefile(given) for given in inputs):
-            raise InputError(f"The results would overwrite {file}, which is an input. Choose another folder.")
-
-
 @contextmanager
 def staged(folder: Path, outdated: Collection[str] = ()) -> Iterator[Path]:
     """Give a scratch folder whose files then move into `folder`, from which those named `outdated` are removed.

@@ -62,11 +62,3 @@ def _process(analysis: Analysis, name: str) -> dict[str, Any]:
 
 def write_summary(summary: Mapping[str, Any], path: Path) -> None:
     path.write_text(json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8")
-
-
-def files_of_earlier_run(folder: Path) -> list[str]:
-    """The files that the summary in `folder` says were written with it; none if there is no summary of ours."""
-    try:
-        return list(json.loads((folder / NAME).read_text(encoding="utf-8"))["files"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return []

@@ -8,7 +8,6 @@ import pytest
 from matplotlib.image import imread
 
 import flowgraph as fg
-from flowgraph.cli.console import with_flags
 from tests.cli.support import DOUBS, QUICK, RIVER, contents, flowgraph, run
 from tests.support import reference
 
@@ -140,14 +139,12 @@ def test_the_users_own_files_are_never_overwritten(demo, tmp_path):
     assert "is an input" in flowgraph("run", "--sites", out / "sites.gpkg", "--out", out, status=2).stderr
 
 
-def test_advice_names_the_flags():
-    advice = 'Pass cycles="break", max_snap=20 or k=, but not graph.aem(k=3) nor sparse=True.'
-    assert with_flags(advice) == "Pass --cycles break, --max-snap 20 or --k, but not graph.aem(k=3) nor sparse=True."
-
-
 def test_help_and_version():
     assert flowgraph("--version").stdout.strip() == f"flowgraph {fg.__version__}"
-    assert all(name in flowgraph("--help").stdout for name in ("run", "demo", "check", "predict"))
+    for name in ("run", "demo", "check", "predict"):
+        assert name in flowgraph("--help").stdout
+        assert f"[OPTIONS] Example: flowgraph {name} --" in " ".join(flowgraph(name, "--help").stdout.split())
+    assert "--out" in flowgraph("run", *RIVER, status=2).stderr
 
 
 def test_one_workbook_holds_sites_fish_and_habitat(tmp_path):
