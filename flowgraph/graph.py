@@ -14,6 +14,7 @@ from flowgraph.eigen.network_links import Links, network_links, patristic_distan
 from flowgraph.network.edge_weights import EdgeWeights, edge_lengths
 from flowgraph.network.position import network_position
 from flowgraph.network.site_edge_matrix import Coding
+from flowgraph.processes.process import Process, euclidean, tail_down, tail_up
 from flowgraph.sources.other_constructors import OtherConstructors
 from flowgraph.sources.stream_constructor import StreamConstructor
 from flowgraph.spatial.moran import moran
@@ -144,6 +145,79 @@ class FlowGraph(StreamConstructor, OtherConstructors):
         return replace(
             aem_basis(spectrum, self._links(links), k), _network_scene=self._network.scene, _edge_weighting=weighting
         )
+
+    def tail_up(
+        self, flow_weights: EdgeWeights = None, *, range: float | None = None, variance: float | None = None
+    ) -> Process:
+        """What is carried with the flow: sites are alike only if water runs from one to the other.
+
+        Each node takes a mix of its inflows, faded by exp(−length / range), plus fresh noise. Where the arms of a braid
+        rejoin, their common water counts once.
+
+        Parameters
+        ----------
+        flow_weights : str, Series, array or function, optional
+            The discharge or drainage area of each edge, as a column of `edges` or a value for each of its rows. An
+            inflow's share is its weight over the sum of those that enter its node. By default a column with a
+            well-known name, else "upstream_length"; the result's repr says which.
+        range : float, optional
+            The distance over which likeness falls to 37%, in the units of the edges' lengths, or in edges if they have
+            none. By default a model estimates it.
+        variance : float, optional
+            The variance at a source. By default a model estimates it.
+
+        Returns
+        -------
+        Process
+
+        References
+        ----------
+        Ver Hoef and Peterson (2010). A moving average approach for spatial statistical models of stream networks.
+        Journal of the American Statistical Association 105: 6–18.
+        """
+        return tail_up(self._network, flow_weights, range, variance)
+
+    def tail_down(self, *, range: float | None = None, variance: float | None = None) -> Process:
+        """What spreads against the flow, as fish do: `tail_up` on the reversed graph.
+
+        On a river without braids its covariance is variance × exp(−distance along the network / range).
+
+        Parameters
+        ----------
+        range, variance : float, optional
+            As in `tail_up`.
+
+        Returns
+        -------
+        Process
+
+        References
+        ----------
+        Ver Hoef and Peterson (2010). A moving average approach for spatial statistical models of stream networks.
+        Journal of the American Statistical Association 105: 6–18.
+        """
+        return tail_down(self._network, range, variance)
+
+    def euclidean(self, *, range: float | None = None, variance: float | None = None) -> Process:
+        """What ignores the network, as climate does: variance × exp(−straight distance / range).
+
+        A model of more than 3,000 observations takes it in a nearest-neighbour form.
+
+        Parameters
+        ----------
+        range, variance : float, optional
+            As in `tail_up`. With longitudes and latitudes the range is in metres.
+
+        Returns
+        -------
+        Process
+
+        References
+        ----------
+        Datta, Banerjee, Finley and Gelfand (2016). Hierarchical nearest-neighbor Gaussian process models for large
+        geostatistical datasets. Journal of the American Statistical Association 111: 800–812.
+        """
+        return euclidean(self._network, range, variance)
 
     def patristic_distances(self, *, count_edges: bool = False) -> pd.DataFrame:
         """The shortest distances along the network, direction ignored, never through the root; inf between basins."""

@@ -1,0 +1,1 @@
+"""Random fields on a graph: what the flow carries, and what is near."""
