@@ -46,3 +46,4 @@ from flowgraph.tables.transform import hellinger as hellinger
 from flowgraph.tables.transform import standardize as standardize
 
 __version__: str
+from flowgraph.processes.process import Process as Process
