@@ -1,16 +1,17 @@
 """Refuse at once what cannot fit in memory."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from flowgraph.core.errors import InputError
 
 _ASSUMED_BYTES = 16 * 2**30
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def memory_limit() -> float:
-    """The bytes that one request may take: FLOWGRAPH_MEMORY_GB, else what the machine or its container has."""
+    """The bytes that one request may take: FLOWGRAPH_MEMORY_GB, else the least of the system's limits."""
     if setting := os.environ.get("FLOWGRAPH_MEMORY_GB"):
         try:
             return float(setting) * 1e9
@@ -20,10 +21,34 @@ def memory_limit() -> float:
         limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):  # Windows has no sysconf.
         return _ASSUMED_BYTES
-    for file in map(Path, _CONTAINER_LIMITS):
-        if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
-            limit = min(limit, int(text))
-    return limit
+    return min([limit, *_group_limits(), *_process_limits()])
+
+
+def _group_limits() -> Iterator[int]:
+    """Those of the process's control group and of the groups above it, as a container or a job scheduler sets them."""
+    groups = {Path("/"), *(Path(line.split(":", 2)[-1]) for line in _text(_OWN_GROUPS).splitlines())}
+    for group in groups.union(*(group.parents for group in groups)):
+        inner = group.relative_to("/")
+        for file in (_GROUPS / inner / "memory.max", _GROUPS / "memory" / inner / "memory.limit_in_bytes"):
+            if (text := _text(file).strip()).isdigit():
+                yield int(text)
+
+
+def _process_limits() -> Iterator[int]:
+    """What is left under ``ulimit -v`` and ``ulimit -d``. Libraries and thread stacks count against both."""
+    import resource
+
+    status = dict(line.split(":", 1) for line in _text(Path("/proc/self/status")).splitlines())
+    for which, name in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        if (limit := resource.getrlimit(which)[0]) != resource.RLIM_INFINITY:
+            yield max(0, limit - 1024 * int(status.get(name, "0").split()[0]))
+
+
+def _text(file: Path) -> str:
+    try:
+        return file.read_text()
+    except OSError:
+        return ""
 
 
 def require_memory(n_bytes: float, what: str, way_out: str) -> None:
