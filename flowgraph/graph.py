@@ -7,10 +7,9 @@ import pandas as pd
 
 from flowgraph.core.errors import InputError, counted, listed
 from flowgraph.core.result import html_summary
-from flowgraph.core.types import IntArray
-from flowgraph.eigen.aem import aem_basis, aem_spectrum
+from flowgraph.eigen.aem import network_aem
 from flowgraph.eigen.basis import Basis
-from flowgraph.eigen.network_links import Links, network_links, patristic_distances
+from flowgraph.eigen.network_links import links_of, patristic_distances
 from flowgraph.network.edge_weights import EdgeWeights, edge_lengths
 from flowgraph.network.position import network_position
 from flowgraph.network.site_edge_matrix import Coding
@@ -20,7 +19,6 @@ from flowgraph.sources.stream_constructor import StreamConstructor
 from flowgraph.spatial.moran import moran
 from flowgraph.spatial.weights import SpatialWeights
 from flowgraph.tables.align import align
-from flowgraph.tables.labels import check_unique, match_labels
 
 
 class FlowGraph(StreamConstructor, OtherConstructors):
@@ -80,7 +78,7 @@ class FlowGraph(StreamConstructor, OtherConstructors):
 
     def subset(self, sites: Any) -> "FlowGraph":
         """The same network with only the sites of the given labels, in that order."""
-        network, rows = self._network, self._site_rows(sites, "the subset")
+        network, rows = self._network, self._network.site_rows(sites, "the subset")
         return FlowGraph(replace(network, sites=network.sites.iloc[rows], site_nodes=network.site_nodes[rows]))
 
     def site_edge_matrix(
@@ -104,7 +102,7 @@ class FlowGraph(StreamConstructor, OtherConstructors):
 
         `columns` limits one side to the sites of those labels. See `aem` for the weights.
         """
-        rows = None if columns is None else self._site_rows(columns, "columns")
+        rows = None if columns is None else self._network.site_rows(columns, "columns")
         return self._coding.covariance(edge_weights, root_weight, rows)
 
     def aem(
@@ -140,11 +138,7 @@ class FlowGraph(StreamConstructor, OtherConstructors):
         >>> river.aem("sqrt_length", k=2).eigenvalues.round(2).to_dict()
         {'AEM1': 30.64, 'AEM2': 17.93}
         """
-        spectrum = aem_spectrum(self._coding.influence(edge_weights, root_weight).varying(), k, solver)
-        weighting = {"edge_weights": edge_weights, "root_weight": root_weight}
-        return replace(
-            aem_basis(spectrum, self._links(links), k), _network_scene=self._network.scene, _edge_weighting=weighting
-        )
+        return network_aem(self._network, edge_weights, root_weight, k, links, solver)
 
     def tail_up(
         self, flow_weights: EdgeWeights = None, *, range: float | None = None, variance: float | None = None
@@ -244,18 +238,15 @@ class FlowGraph(StreamConstructor, OtherConstructors):
         k : int, optional
             How many of the leading vectors to give.
         """
-        from flowgraph.eigen.mem import distance_mem
+        from flowgraph.eigen.mem import network_mem
 
-        basis = distance_mem(self.patristic_distances(count_edges=count_edges), threshold=threshold, decay=decay, k=k)
-        return replace(basis, _network_scene=self._network.scene)
+        return network_mem(self._network, count_edges, threshold, decay, k)
 
     def pvr(self, *, count_edges: bool = False) -> Basis:
         """The principal coordinates of the patristic distances, as in phylogenetic eigenvector regression."""
         from flowgraph.eigen.pcnm import pvr
 
-        return replace(
-            pvr(self.patristic_distances(count_edges=count_edges), self.links()), _network_scene=self._network.scene
-        )
+        return pvr(self.patristic_distances(count_edges=count_edges), self.links())
 
     def links(self, kind: str = "auto") -> SpatialWeights:
         """The weights that say which sites are neighbours on the network.
@@ -267,7 +258,7 @@ class FlowGraph(StreamConstructor, OtherConstructors):
             fewer than half of the sites have one, "auto" takes Abouheif's proximity on a tree with its sites at the
             tips, and else the inverse of the patristic distance.
         """
-        return self._links(kind).weights()._shown_on(self._network.scene)
+        return links_of(self._network, kind).weights()
 
     def moran(self, values: Any, *, links: str = "auto", **options: Any) -> pd.DataFrame:
         """Moran's I of each column of `values` on the graph's `links`. Options and result are those of `moran`."""
@@ -323,31 +314,13 @@ class FlowGraph(StreamConstructor, OtherConstructors):
                 raise InputError(f"The sites have no column {values!r}. They have {listed(sites.columns) or 'none'}.")
             return sites[values]
         if isinstance(values, pd.Series):  # Sites without a value are drawn hollow.
-            return values.set_axis(sites.index[self._site_rows(values.index, "the values")]).reindex(sites.index)
+            return values.set_axis(sites.index[self._network.site_rows(values.index, "the values")]).reindex(
+                sites.index
+            )
         table = align(values, sites.index, "the values", "the graph")
         if table.shape[1] != 1:
             raise InputError(f"A map shows one column of values, and these have {table.shape[1]:,}. Pick one.")
         return table.iloc[:, 0].rename(table.columns[0] or None)
-
-    def _site_rows(self, labels: Any, name: str) -> IntArray:
-        if isinstance(labels, pd.DataFrame):
-            labels = labels.index
-        elif isinstance(labels, pd.Series) and labels.dtype == bool:
-            labels = labels.index[labels]
-        elif not isinstance(labels, pd.Index):
-            labels = pd.Index(list(labels) if pd.api.types.is_list_like(labels) else [labels], tupleize_cols=False)
-        check_unique(labels, name)
-        sites = self._network.sites.index
-        rows = match_labels(labels, sites)
-        if (rows < 0).any():
-            raise InputError(
-                f"The graph lacks {counted(int((rows < 0).sum()), 'site')} of {name}: {listed(labels[rows < 0])}. "
-                f"Its sites are {listed(sites)}."
-            )
-        return rows
-
-    def _links(self, kind: str) -> Links:
-        return self._network.once(network_links) if kind == "auto" else network_links(self._network, kind)
 
     @property
     def _coding(self) -> Coding:

@@ -4,14 +4,19 @@ import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from flowgraph.core.arguments import check_count, is_whole
 from flowgraph.core.errors import InputError, counted, listed
-from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.core.types import (
+    FloatArray,
+    IntArray,
+    PermutationsLike,
+    Seed,
+)
 from flowgraph.core.workers import count_workers, run_jobs
 
 Statistic = Callable[[IntArray], np.ndarray]
@@ -35,7 +40,9 @@ class Permutations:
     _given: IntArray | None = None
 
     @classmethod
-    def plan(cls, permutations: Any, *, order: IntArray, blocks: Any = None, seed: Any = None) -> "Permutations":
+    def plan(
+        cls, permutations: PermutationsLike, *, order: IntArray, blocks: ArrayLike | None = None, seed: Seed = None
+    ) -> "Permutations":
         """Check the user's arguments and fix the stream of orders.
 
         `permutations` is a count, or a matrix with one order of the row positions in each row. `order` is
@@ -47,7 +54,7 @@ class Permutations:
                 raise InputError("A matrix of permutations is used as it is, so blocks would be ignored. Give one.")
             given = _checked_orders(np.asarray(permutations), len(order))
             return cls(len(given), None, order, _given=given)
-        if isinstance(permutations, bool) or not isinstance(permutations, Integral) or permutations < 1:
+        if not is_whole(permutations) or permutations < 1:
             raise InputError(
                 "permutations must be a whole number of at least 1, such as 999, or a matrix with one order of the "
                 f"sites in each row, not {permutations!r}."
@@ -99,18 +106,16 @@ class Permutations:
         return np.concatenate([statistic(orders) for orders in batches])
 
 
-def choose_seed(seed: Any) -> int:
+def choose_seed(seed: Seed) -> int:
     """The whole number that a result records: `seed` itself, one drawn from a numpy Generator, or a fresh one."""
     if seed is None:
         return secrets.randbits(32)
     if isinstance(seed, np.random.Generator):
         return int(seed.integers(2**32))
-    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed must be a whole number of at least 0, a numpy Generator or None, not {seed!r}.")
-    return int(seed)
+    return check_count("seed", seed, 0, advice="A numpy Generator or None will do too.")
 
 
-def p_value(observed: Any, permuted: np.ndarray) -> FloatArray:
+def p_value(observed: ArrayLike, permuted: np.ndarray) -> FloatArray:
     """(1 + permuted statistics ≥ the observed) / (1 + permutations). Permutations run along the first axis."""
     bar = np.asarray(observed) * (1 - TIE * np.sign(observed))
     return (1 + np.count_nonzero(permuted >= bar, axis=0)) / (1 + len(permuted))

@@ -33,7 +33,7 @@ class Result:
     def __repr__(self) -> str:
         title, facts, table = self._summary()
         lines = [title, *(f"  {name}: {_text(value)}" for name, value in facts.items())]
-        if table is not None and len(table):
+        if table is not None and len(table) and self._printed_rows:
             lines.append(table.to_string(max_rows=self._printed_rows, float_format=_text))
         return "\n".join(lines)
 

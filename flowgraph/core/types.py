@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Protocol, TypeAlias, TypedDict, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -42,3 +42,13 @@ Seed: TypeAlias = int | np.random.Generator | None
 PermutationsLike: TypeAlias = int | ArrayLike
 """How many random orders of the sites to draw, or a matrix with one order in each row."""
 Permutations: TypeAlias = PermutationsLike
+
+
+class MoranOptions(TypedDict, total=False):
+    """The keywords of `moran`, for the methods that pass them on."""
+
+    covariates: Predictors | None
+    permutations: PermutationsLike
+    alternative: str
+    seed: Seed
+    n_jobs: int | None

@@ -3,16 +3,19 @@
 import sys
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing, nullcontext
-from numbers import Integral
-from typing import Any
+from typing import TypeVar
 
+from flowgraph.core.arguments import is_whole
 from flowgraph.core.errors import InputError
 from flowgraph.core.progress import progress_bar
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 
 def count_workers(n_jobs: int | None) -> int:
     """How many workers `n_jobs` stands for. None is one, or what an enclosing `joblib.parallel_config` says."""
-    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
+    if n_jobs is not None and (not is_whole(n_jobs) or n_jobs == 0):
         raise InputError(f"n_jobs must be a number of workers, or -1 for one on every core, not {n_jobs!r}.")
     # Nobody can have configured joblib without importing it, and the import takes longer than most tests.
     if n_jobs == 1 or (n_jobs is None and "joblib" not in sys.modules):
@@ -23,8 +26,8 @@ def count_workers(n_jobs: int | None) -> int:
 
 
 def run_jobs(
-    function: Callable[[Any], Any], items: Iterable[Any], *, n_jobs: int | None, description: str, total: int
-) -> list[Any]:
+    function: Callable[[Item], Outcome], items: Iterable[Item], *, n_jobs: int | None, description: str, total: int
+) -> list[Outcome]:
     """`[function(item) for item in items]`, with a progress bar that counts to `total`.
 
     Items are drawn only as workers become free. A warning given in another process does not reach the user, so
@@ -43,7 +46,7 @@ def run_jobs(
     return results
 
 
-def _in_parallel(function: Callable[[Any], Any], items: Iterable[Any], workers: int) -> Generator[Any]:
+def _in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item], workers: int) -> Generator[Outcome]:
     import joblib
     from threadpoolctl import threadpool_limits
 

@@ -1,7 +1,6 @@
 """Asymmetric eigenvector maps (Blanchet, Legendre and Borcard 2008)."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,17 +9,28 @@ from scipy import sparse
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted
 from flowgraph.core.memory import require_memory
-from flowgraph.core.types import FloatArray
+from flowgraph.core.types import (
+    FloatArray,
+    Table,
+)
 from flowgraph.eigen.basis import Basis, check_k, make_basis
 from flowgraph.eigen.decomposition import Columns, centred_spectrum
-from flowgraph.eigen.network_links import Links, inverse_distances, links_most_sites
+from flowgraph.eigen.network_links import Links, inverse_distances, links_most_sites, links_of
 from flowgraph.eigen.solvers import Spectrum
 from flowgraph.network.edge_weights import EdgeWeights, resolve_edge_weights
+from flowgraph.network.site_edge_matrix import Coding
+from flowgraph.network.site_network import SiteNetwork
 from flowgraph.plot.scene import Scene
 from flowgraph.tables.align import as_table, numeric_values
 
 
-def aem(matrix: Any, edge_weights: EdgeWeights = None, *, k: int | None = None, solver: str = "auto") -> Basis:
+def aem(
+    matrix: Table | sparse.sparray | sparse.spmatrix,
+    edge_weights: EdgeWeights = None,
+    *,
+    k: int | None = None,
+    solver: str = "auto",
+) -> Basis:
     """Asymmetric eigenvector maps of a ready sites-by-edges matrix.
 
     For Moran's I, one site is upstream of another when its edges are all among the other's.
@@ -39,6 +49,12 @@ def aem(matrix: Any, edge_weights: EdgeWeights = None, *, k: int | None = None, 
     Returns
     -------
     Basis
+        The AEM, from the broadest pattern to the finest.
+
+    References
+    ----------
+    Blanchet, Legendre and Borcard (2008). Modelling directional spatial processes in ecological data. Ecological
+    Modelling 215: 325–336.
 
     Examples
     --------
@@ -46,14 +62,24 @@ def aem(matrix: Any, edge_weights: EdgeWeights = None, *, k: int | None = None, 
     >>> fg.aem([[1, 0, 0], [1, 1, 0], [1, 1, 1]]).eigenvalues.round(3).tolist()
     [0.5, 0.167]
     """
-    n, m = matrix.shape if sparse.issparse(matrix) else as_table(matrix, "the matrix").shape
+    given = sparse.csr_array(matrix) if sparse.issparse(matrix) else as_table(matrix, "the matrix")
+    n, m = given.shape
     require_memory(24 * n * (n + m), f"A ready matrix of {n:,} sites × {m:,} edges", "Use FlowGraph.aem(k=) instead.")
-    table = as_table(matrix.toarray() if sparse.issparse(matrix) else matrix, "the matrix")
+    table = as_table(given.toarray(), "the matrix") if sparse.issparse(given) else given
     values = numeric_values(table, "the matrix")
     weights = resolve_edge_weights(edge_weights, pd.DataFrame(index=table.columns))
     varies = (values != values[:1]).any(axis=0)
     spectrum = aem_spectrum(_DenseColumns(values * (weights * varies)), k, solver)
     return aem_basis(spectrum, _containment_links(values != 0, table.index), k)
+
+
+def network_aem(
+    network: SiteNetwork, edge_weights: EdgeWeights, root_weight: float | None, k: int | None, links: str, solver: str
+) -> Basis:
+    """See `FlowGraph.aem`."""
+    spectrum = aem_spectrum(network.once(Coding).influence(edge_weights, root_weight).varying(), k, solver)
+    basis = aem_basis(spectrum, links_of(network, links), k, network.scene)
+    return replace(basis, _edge_weighting=(edge_weights, root_weight))
 
 
 def aem_spectrum(columns: Columns, k: int | None, solver: str) -> Spectrum:

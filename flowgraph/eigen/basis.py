@@ -2,25 +2,37 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
+from flowgraph.core.arguments import check_count
 from flowgraph.core.errors import InputError, counted, listed, warn
-from flowgraph.core.result import html_summary
-from flowgraph.core.types import FloatArray, IntArray
-from flowgraph.eigen.solvers import TIE, Spectrum
+from flowgraph.core.result import Result, Summary, detached
+from flowgraph.core.tolerances import AGREEMENT, ROUNDING, TIE
+from flowgraph.core.types import (
+    FloatArray,
+    IntArray,
+    MoranOptions,
+    Operator,
+)
+from flowgraph.eigen.solvers import Spectrum
 from flowgraph.eigen.ties import settle
+from flowgraph.network.edge_weights import EdgeWeights
+from flowgraph.network.site_edge_matrix import Coding
+from flowgraph.network.site_network import Networked, network_of
 from flowgraph.plot.scene import Scene
 from flowgraph.spatial.moran import moran, morans_i
 from flowgraph.spatial.weights import SpatialWeights, link_list
 from flowgraph.tables.labels import label_order
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Basis:
+class Basis(Result):
     """Eigenvectors over a set of sites, from the broadest pattern to the finest.
 
     `FlowGraph.aem`, `mem`, `dbmem`, `pcnm` and their kin make one. It serves as the predictors of any model.
@@ -41,13 +53,14 @@ class Basis:
     _sides: IntArray
     _weights: Callable[[], SpatialWeights]
     _network_scene: Scene | None = None
-    _edge_weighting: dict[str, Any] | None = None
+    _edge_weighting: tuple[EdgeWeights, float | None] | None = None
     """How a graph's edges were weighted to make these vectors, if they are AEM of a graph."""
+    _printed_rows = 8
 
     @property
     def vectors(self) -> pd.DataFrame:
         """A row for each site and a column for each vector: centred, orthogonal and of unit length."""
-        return self._vectors.copy(deep=False)
+        return detached(self._vectors)
 
     @property
     def eigenvalues(self) -> pd.Series:
@@ -65,18 +78,41 @@ class Basis:
         return self._weights()
 
     def positive(self) -> "Basis":
-        """The vectors in which neighbouring sites are alike."""
+        """The vectors in which neighbouring sites are alike.
+
+        Returns
+        -------
+        Basis
+            Those whose Moran's I is above its expectation.
+        """
         return self._take(np.flatnonzero(self._sides > 0))
 
     def negative(self) -> "Basis":
-        """The vectors in which neighbouring sites differ."""
+        """The vectors in which neighbouring sites differ.
+
+        Returns
+        -------
+        Basis
+            Those whose Moran's I is below its expectation.
+        """
         return self._take(np.flatnonzero(self._sides < 0))
 
-    def test(self, **options: Any) -> pd.DataFrame:
-        """Test each vector's Moran's I. The options and the result are those of `moran`."""
+    def test(self, **options: Unpack[MoranOptions]) -> pd.DataFrame:
+        """Test each vector's Moran's I.
+
+        Parameters
+        ----------
+        **options
+            Those of `moran`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each vector, as `moran` gives it.
+        """
         return moran(self._vectors, self.weights, **options)
 
-    def project(self, graph: Any) -> pd.DataFrame:
+    def project(self, graph: Networked) -> pd.DataFrame:
         """Score every site of `graph` on these AEM, by projecting its row of E.
 
         Parameters
@@ -91,13 +127,14 @@ class Basis:
         """
         if self._edge_weighting is None:
             raise InputError("Only the AEM of a FlowGraph can score other sites. mixed_model predicts from any basis.")
-        if not hasattr(graph, "covariance"):
+        if not isinstance(graph, Networked):
             raise InputError(f"project takes the FlowGraph that holds the other sites, not a {type(graph).__name__}.")
         sites, vectors = self._vectors.index, self._vectors.to_numpy()
-        shared = graph.covariance(columns=sites, **self._edge_weighting)
+        network = network_of(graph)
+        shared = network.once(Coding).covariance(*self._edge_weighting, network.site_rows(sites, "columns"))
         own = shared.loc[shared.columns].to_numpy()
         centre, squares = own.mean(axis=0), self._eigenvalues * (len(sites) - 1)
-        if np.abs((own - centre) @ vectors - vectors * squares).max(initial=0) > 1e-8 * np.trace(own):
+        if np.abs((own - centre) @ vectors - vectors * squares).max(initial=0) > AGREEMENT * np.trace(own):
             raise InputError(
                 "This graph does not give these eigenvectors at their own sites: its edges, their weights or their "
                 "direction differ. Make the basis from graph.subset(sampled_sites).aem(...), and project on that graph."
@@ -105,11 +142,21 @@ class Basis:
         scores = (shared.to_numpy() @ vectors - centre @ vectors) / squares
         return pd.DataFrame(scores, shared.index, self._vectors.columns, copy=False)
 
-    def plot(self, kind: str = "gallery", *, ax: Any = None) -> Any:
-        """Draw the vectors, and return the matplotlib Axes: an array of them for a gallery of several.
+    def plot(self, kind: str = "gallery", *, ax: "Axes | None" = None) -> "Axes | np.ndarray":
+        """Draw the vectors.
 
-        `kind` is "gallery", for maps of up to nine vectors from broad to fine; "spectrum", for the eigenvalues with
-        Moran's I; or the name of one vector, for its map.
+        Parameters
+        ----------
+        kind : str
+            "gallery", for maps of up to nine vectors from broad to fine; "spectrum", for the eigenvalues with
+            Moran's I; or the name of one vector, for its map.
+        ax : matplotlib Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            An array of them for a gallery of several vectors.
         """
         from flowgraph.plot.maps import draw_gallery, draw_scene
         from flowgraph.plot.selection import draw_spectrum
@@ -156,22 +203,13 @@ class Basis:
     def _scene(self) -> Scene:
         return self._network_scene or link_list(self.weights).shown
 
-    def _title(self) -> str:
+    def _summary(self) -> Summary:
         method = self._vectors.columns[0].rstrip("0123456789") if len(self) else "vectors"
-        return (
+        title = (
             f"Basis of {len(self):,} {method} at {counted(len(self._vectors), 'site')}: "
             f"{np.count_nonzero(self._sides > 0):,} positive, {np.count_nonzero(self._sides < 0):,} negative"
         )
-
-    def _table(self) -> pd.DataFrame:
-        return pd.concat([self.eigenvalues, self.morans_i], axis=1)
-
-    def __repr__(self) -> str:
-        table = self._table().to_string(max_rows=8, float_format="{:.4g}".format)
-        return f"{self._title()}\n{table}" if len(self) else self._title()
-
-    def _repr_html_(self) -> str:
-        return html_summary(self._title(), {}, self._table())
+        return title, {}, pd.concat([self.eigenvalues, self.morans_i], axis=1)
 
 
 def scene_of(basis: Basis) -> Scene:
@@ -180,15 +218,15 @@ def scene_of(basis: Basis) -> Scene:
 
 
 def check_k(k: int | None) -> None:
-    if k is not None and (not isinstance(k, Integral) or isinstance(k, bool) or int(k) < 1):
-        raise InputError(f"k is the number of leading vectors, a whole number of 1 or more, not {k!r}.")
+    if k is not None:
+        check_count("k", k, advice="It is the number of leading vectors.")
 
 
 def make_basis(
     prefix: str,
     spectrum: Spectrum,
     sites: pd.Index,
-    links: Any,
+    links: Operator,
     weights: Callable[[], SpatialWeights],
     *,
     side_by: Literal["moran", "eigenvalue", "all_positive"],
@@ -210,7 +248,7 @@ def make_basis(
     if side_by == "moran":
         sides = _sides(autocorrelation - expected, TIE)
     elif side_by == "eigenvalue":
-        sides = _sides(values, max(np.max(spectrum.rounding, initial=0), 1e-12 * np.abs(values).max(initial=0)))
+        sides = _sides(values, max(np.max(spectrum.rounding, initial=0), ROUNDING * np.abs(values).max(initial=0)))
     else:
         sides = np.ones(count, dtype=np.int64)
     table = pd.DataFrame(vectors, sites, [f"{prefix}{number + 1}" for number in range(count)], copy=False)

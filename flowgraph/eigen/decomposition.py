@@ -7,7 +7,7 @@ from scipy import linalg
 
 from flowgraph.core.memory import require_memory
 from flowgraph.core.types import FloatArray
-from flowgraph.eigen.solvers import NULL, ROUNDING, TRUSTED, Spectrum, all_eigenpairs, leading_eigenpairs
+from flowgraph.eigen.solvers import NULL, SOLVER_ERROR, TRUSTED, Spectrum, all_eigenpairs, leading_eigenpairs
 
 
 class Columns(Protocol):
@@ -43,7 +43,7 @@ def _by_svd(columns: Columns) -> Spectrum:
     vectors, singular, _ = _svd(_centred(columns.to_dense()))
     largest = singular.max(initial=0)
     rank = np.count_nonzero(singular > NULL * largest)
-    return Spectrum(singular[:rank] ** 2, vectors[:, :rank], ROUNDING * largest * singular[:rank])
+    return Spectrum(singular[:rank] ** 2, vectors[:, :rank], SOLVER_ERROR * largest * singular[:rank])
 
 
 def _svd(matrix: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -82,7 +82,7 @@ def _by_gram(columns: Columns) -> Spectrum:
         rank += len(singular)
         values[n_sharp:rank] = singular**2
         vectors[:, n_sharp:rank] = cleaned @ rotation[: len(singular)].T
-        rounding[n_sharp:rank] = ROUNDING * np.sqrt(largest) * singular
+        rounding[n_sharp:rank] = SOLVER_ERROR * np.sqrt(largest) * singular
     vectors = vectors[:, :rank]
     vectors -= vectors.mean(axis=0)
     return Spectrum(values[:rank], vectors, rounding[:rank])

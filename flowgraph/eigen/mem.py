@@ -1,20 +1,32 @@
 """Moran's eigenvector maps (Dray et al. 2006): the eigenvectors of a doubly centred weights matrix."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import cast
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.memory import require_memory
-from flowgraph.core.types import FloatArray
+from flowgraph.core.tolerances import TIE
+from flowgraph.core.types import (
+    FloatArray,
+    Matrix,
+    Places,
+    Predictors,
+)
 from flowgraph.eigen.basis import Basis, check_k, make_basis
-from flowgraph.eigen.solvers import ROUNDING, TIE, Spectrum, all_eigenpairs, leading_eigenpairs
+from flowgraph.eigen.network_links import site_paths
+from flowgraph.eigen.solvers import SOLVER_ERROR, Spectrum, all_eigenpairs, leading_eigenpairs
+from flowgraph.network.site_network import SiteNetwork
+from flowgraph.spatial.decay import DecayFunction
 from flowgraph.spatial.extremes import is_dense_cheaper, shifted_inverse
-from flowgraph.spatial.links import from_points, read_coords
+from flowgraph.spatial.geometry import SAME_DISTANCE
+from flowgraph.spatial.links import connecting_threshold, from_points, read_coords, ruled_links
+from flowgraph.spatial.neighbors import check_rule
+from flowgraph.spatial.pairs import require_links
 from flowgraph.spatial.projection import covariate_span, projected
 from flowgraph.spatial.weights import SpatialWeights, link_list, linked_matrix
 
@@ -24,7 +36,7 @@ _SPARE = 3
 _ROUNDED = 1e-4
 
 
-def mem(weights: SpatialWeights, *, k: int | None = None, covariates: Any = None) -> Basis:
+def mem(weights: SpatialWeights, *, k: int | None = None, covariates: Predictors | None = None) -> Basis:
     """Compute Moran's eigenvector maps: the eigenvectors of HWH, where H centres.
 
     Each vector's Moran's I is n/ΣW times its eigenvalue, and the first has the highest that W allows.
@@ -38,6 +50,19 @@ def mem(weights: SpatialWeights, *, k: int | None = None, covariates: Any = None
     covariates : table or Basis, optional
         H projects these out too, so that every vector is uncorrelated with them (Griffith and Peres-Neto 2006).
         Text columns are factors.
+
+    Returns
+    -------
+    Basis
+        The MEM, from the broadest pattern to the finest.
+
+    References
+    ----------
+    Dray, Legendre and Peres-Neto (2006). Spatial modelling: a comprehensive framework for principal coordinate analysis
+    of neighbour matrices (PCNM). Ecological Modelling 196: 483–493.
+
+    Griffith and Peres-Neto (2006). Spatial modeling in ecology: the flexibility of eigenfunction spatial analyses.
+    Ecology 87: 2603–2613.
 
     Examples
     --------
@@ -56,7 +81,13 @@ def mem(weights: SpatialWeights, *, k: int | None = None, covariates: Any = None
     return make_basis("MEM", spectrum, weights.sites, matrix, ready(weights), side_by="eigenvalue", k=k)
 
 
-def dbmem(coords: Any = None, *, distances: Any = None, threshold: float | None = None, k: int | None = None) -> Basis:
+def dbmem(
+    coords: Places | None = None,
+    *,
+    distances: Matrix | None = None,
+    threshold: float | None = None,
+    k: int | None = None,
+) -> Basis:
     """Compute distance-based MEM: those of the weights 1 − (d/4t)² between sites no more than t apart.
 
     Parameters
@@ -70,6 +101,16 @@ def dbmem(coords: Any = None, *, distances: Any = None, threshold: float | None 
     k : int, optional
         Find only the leading k. From coordinates that needs no n×n array.
 
+    Returns
+    -------
+    Basis
+        The MEM, from the broadest pattern to the finest.
+
+    References
+    ----------
+    Dray, Legendre and Peres-Neto (2006). Spatial modelling: a comprehensive framework for principal coordinate analysis
+    of neighbour matrices (PCNM). Ecological Modelling 196: 483–493.
+
     Examples
     --------
     >>> import flowgraph as fg
@@ -81,27 +122,37 @@ def dbmem(coords: Any = None, *, distances: Any = None, threshold: float | None 
     return mem(dbmem_weights(distance_band(coords, distances, threshold, all_vectors=k is None)), k=k)
 
 
-def distance_mem(
-    distances: pd.DataFrame,
-    *,
-    threshold: float | None = None,
-    decay: str | Callable[[FloatArray], Any] | None = None,
-    k: int | None = None,
+def network_mem(
+    network: SiteNetwork, count_edges: bool, threshold: float | None, decay: str | DecayFunction | None, k: int | None
 ) -> Basis:
-    """The MEM of sites up to `threshold` apart, weighed by `decay`: a kind, a function, or by default as dbMEM."""
-    band = SpatialWeights.from_distances(distances, threshold=threshold)
-    if threshold is None and band.threshold is not None:
-        near = np.count_nonzero(distances.to_numpy() <= band.threshold * (1 + _ROUNDED)) - len(distances)
-        if (missed := near // 2 - len(link_list(band).first)) > max(10, near / 40):
-            warn(
-                f"The threshold of {band.threshold:.6g} leaves out {missed:,} pairs that are hardly farther apart, as "
-                "the tips of a dated tree are, so the rounding of the lengths decides the links. Give a threshold, "
-                "or use pvr()."
-            )
+    """The MEM of sites up to `threshold` apart along the network, weighed by `decay` or else as dbMEM."""
+    check_k(k)
+    sites = network.sites.index
+    check_rule("distance", None, threshold, len(sites))
+    if len(sites) < 2:
+        raise InputError("It takes at least 2 sites to have neighbours, and there is 1.")
+    if k is None:
+        _require_all(len(sites))
+    paths = site_paths(network, count_edges)
+    slack = SAME_DISTANCE * paths.longest()
+    tree = paths.spanning_lengths() if threshold is None else None
+    reach = cast(float, threshold) if tree is None else connecting_threshold(tree)
+    first, second, lengths = paths.within((reach if tree is None else reach * (1 + _ROUNDED)) + slack, require_links)
+    linked = lengths <= reach + slack
+    pairs = first[linked], second[linked], np.where(lengths > slack, lengths, 0.0)[linked]
+    band = SpatialWeights(replace(ruled_links(sites, pairs, "distance", None, reach, tree), scene=network.scene))
+    if (missed := np.count_nonzero(~linked)) > max(10, len(linked) / 20):
+        warn(
+            f"The threshold of {reach:.6g} leaves out {missed:,} pairs that are hardly farther apart, as "
+            "the tips of a dated tree are, so the rounding of the lengths decides the links. Give a threshold, "
+            "or use pvr()."
+        )
     return mem(dbmem_weights(band) if decay is None else band.decay(decay), k=k)
 
 
-def distance_band(coords: Any, distances: Any, threshold: float | None, *, all_vectors: bool) -> SpatialWeights:
+def distance_band(
+    coords: Places | None, distances: Matrix | None, threshold: float | None, *, all_vectors: bool
+) -> SpatialWeights:
     """Links up to the threshold, from whichever of coordinates and distances the user gave."""
     if (coords is None) == (distances is None):
         raise InputError("Give the sites' coords or their distances=, one of the two.")
@@ -154,7 +205,7 @@ def projected_spectrum(matrix: sparse.csr_array, span: FloatArray) -> Spectrum:
 def _leading(matrix: sparse.csr_array, span: FloatArray, k: int) -> Spectrum:
     n = len(span)
     inverse, wanted = shifted_inverse(matrix, span, k), k + _SPARE
-    rounding = ROUNDING * float((matrix @ np.ones(n)).max())
+    rounding = SOLVER_ERROR * float((matrix @ np.ones(n)).max())
     while True:
         vectors = leading_eigenpairs(inverse, n, wanted).vectors
         # Inverting back would magnify the solver's error, which Rayleigh–Ritz squares instead.

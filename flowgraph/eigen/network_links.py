@@ -1,8 +1,7 @@
 """The weights on which a network's Moran's I is measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +10,16 @@ from scipy import sparse
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError
 from flowgraph.core.memory import require_memory
-from flowgraph.core.types import FloatArray
-from flowgraph.network.distances import path_distances
+from flowgraph.core.types import (
+    FloatArray,
+    Operator,
+)
+from flowgraph.network.distances import Paths
 from flowgraph.network.edge_weights import edge_lengths
 from flowgraph.network.links import abouheif_proximity, direct_links
 from flowgraph.network.site_network import SiteNetwork
+from flowgraph.plot.scene import Scene
+from flowgraph.spatial.links import from_matrix
 from flowgraph.spatial.weights import SpatialWeights
 
 
@@ -24,8 +28,9 @@ class Links:
     """Symmetric weights among sites. `operator` supports `@`, and need not be a stored matrix."""
 
     kind: str
-    operator: Any
+    operator: Operator
     sites: pd.Index
+    scene: Scene | None = None
 
     def weights(self) -> SpatialWeights:
         return self._weights
@@ -33,11 +38,19 @@ class Links:
     @cached_property
     def _weights(self) -> SpatialWeights:
         if sparse.issparse(self.operator):
-            return SpatialWeights(self.operator, self.sites)
+            return self._shown(self.operator)
         n = len(self.sites)
         require_memory(100 * n * n, f"Links among all {n:,} sites", "Take a subset of the sites.")
         upper = sparse.csr_array(np.triu(self.operator @ np.eye(n), 1))
-        return SpatialWeights(upper + upper.T, self.sites)
+        return self._shown(upper + upper.T)
+
+    def _shown(self, matrix: sparse.csr_array) -> SpatialWeights:
+        return SpatialWeights(replace(from_matrix(matrix, self.sites), scene=self.scene))
+
+
+def links_of(network: SiteNetwork, kind: str) -> Links:
+    """`network_links`, of which the usual kind is found only once."""
+    return network.once(network_links) if kind == "auto" else network_links(network, kind)
 
 
 def network_links(network: SiteNetwork, kind: str = "auto") -> Links:
@@ -47,11 +60,11 @@ def network_links(network: SiteNetwork, kind: str = "auto") -> Links:
     if kind in ("auto", "direct"):
         direct = direct_links(n, [(tails[layer], heads[layer]) for layer in network.layers], network.site_nodes)
         if kind == "direct" or links_most_sites(direct):
-            return Links("direct", direct, sites)
+            return Links("direct", direct, sites, network.scene)
     if kind in ("auto", "abouheif"):
         proximity = abouheif_proximity(n, tails, heads, network.site_nodes)
         if proximity is not None:
-            return Links("abouheif", proximity, sites)
+            return Links("abouheif", proximity, sites, network.scene)
         if kind == "abouheif":
             raise InputError(
                 "Abouheif's proximity needs a tree, without braids or reticulations, whose sites are all at its tips. "
@@ -59,7 +72,7 @@ def network_links(network: SiteNetwork, kind: str = "auto") -> Links:
             )
     way_out = 'Few of them are directly linked, so Moran\'s I needs all their distances; links="direct" does without.'
     distances = patristic_distances(network, "length" not in network.edges, way_out)
-    return Links("inverse_distance", inverse_distances(distances), sites)
+    return Links("inverse_distance", inverse_distances(distances), sites, network.scene)
 
 
 def links_most_sites(links: sparse.csr_array) -> bool:
@@ -79,8 +92,13 @@ def patristic_distances(
 ) -> FloatArray:
     n = len(network.sites)
     require_memory(32 * n * n, f"The distances among {n:,} sites", way_out)
+    return site_paths(network, count_edges).distances()
+
+
+def site_paths(network: SiteNetwork, count_edges: bool) -> Paths:
+    """The paths among the sites, by length or by the number of edges."""
     if count_edges:
         lengths = np.ones(len(network.tails))
     else:
         lengths = edge_lengths(network.edge_table(), "Or pass count_edges=True.")
-    return path_distances(len(network.nodes), network.tails, network.heads, lengths, network.site_nodes)
+    return Paths.among(len(network.nodes), network.tails, network.heads, lengths, network.site_nodes)

@@ -1,12 +1,14 @@
 """Bases that are principal coordinates: PCNM (Borcard and Legendre 2002) and PVR (Diniz-Filho et al. 1998)."""
 
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from flowgraph.core.errors import InputError, counted, listed
 from flowgraph.core.memory import require_memory
+from flowgraph.core.tolerances import ROUNDING
+from flowgraph.core.types import Matrix, Places
 from flowgraph.eigen.basis import Basis, make_basis
 from flowgraph.eigen.mem import dbmem_weights, distance_band, projected_spectrum, ready, warn_of_lone_sites
 from flowgraph.eigen.solvers import Spectrum, all_eigenpairs
@@ -14,15 +16,30 @@ from flowgraph.spatial.distance_matrix import read_distances
 from flowgraph.spatial.projection import covariate_span, projected
 from flowgraph.spatial.weights import SpatialWeights, linked_matrix
 
-# An eigenvalue below this share of the largest is a zero that rounding has left above 0.
-_ZERO = 1e-12
 
-
-def pcnm(coords: Any = None, *, distances: Any = None, threshold: float | None = None) -> Basis:
+def pcnm(coords: Places | None = None, *, distances: Matrix | None = None, threshold: float | None = None) -> Basis:
     """Compute the original PCNM: the principal coordinates of distances that are set to 4t beyond the threshold t.
 
     They are the dbMEM whose eigenvalue λ is above −1, with the eigenvalues 8t²(λ + 1). All count as positive, though
-    the last have a negative Moran's I (Dray et al. 2006). The parameters are those of `dbmem`.
+    the last have a negative Moran's I (Dray et al. 2006).
+
+    Parameters
+    ----------
+    coords, distances, threshold
+        As in `dbmem`.
+
+    Returns
+    -------
+    Basis
+        The PCNM, from the broadest pattern to the finest.
+
+    References
+    ----------
+    Borcard and Legendre (2002). All-scale spatial analysis of ecological data by means of principal coordinates of
+    neighbour matrices. Ecological Modelling 153: 51–68.
+
+    Dray, Legendre and Peres-Neto (2006). Spatial modelling: a comprehensive framework for principal coordinate analysis
+    of neighbour matrices (PCNM). Ecological Modelling 196: 483–493.
 
     Examples
     --------
@@ -60,5 +77,5 @@ def pvr(distances: pd.DataFrame, links: SpatialWeights) -> Basis:
 
 
 def _positive(spectrum: Spectrum) -> Spectrum:
-    count = np.count_nonzero(spectrum.values > np.maximum(spectrum.rounding, _ZERO * spectrum.values[0]))
+    count = np.count_nonzero(spectrum.values > np.maximum(spectrum.rounding, ROUNDING * spectrum.values[0]))
     return Spectrum(spectrum.values[:count], spectrum.vectors[:, :count], spectrum.rounding)

@@ -9,13 +9,12 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from flowgraph.core.errors import warn
 from flowgraph.core.memory import require_memory
+from flowgraph.core.tolerances import TIE
 from flowgraph.core.types import FloatArray
 from flowgraph.spatial.projection import residuals
 
-ROUNDING = 32 * float(np.finfo(np.float64).eps)
+SOLVER_ERROR = 32 * float(np.finfo(np.float64).eps)
 """A solver's error in any eigenvalue, as a share of the largest."""
-TIE = 1e-9
-"""Eigenvalues that agree to this share of their size are tied."""
 NULL = 1e-11
 """Singular values below this share of the largest are zero."""
 TRUSTED = 1e-7
@@ -25,7 +24,7 @@ _LARGEST_GROUP = 256
 # Asked for every last digit, ARPACK would try to resolve the rounding error that splits a tied group.
 _FINE, _ROUGH = 1e-12, 1e-4
 
-Operator = Callable[[FloatArray], FloatArray]
+Product = Callable[[FloatArray], FloatArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +42,10 @@ def all_eigenpairs(matrix: FloatArray) -> Spectrum:
     np.negative(matrix, out=matrix)
     in_columns = matrix if matrix.flags.f_contiguous else matrix.T
     values, vectors = linalg.eigh(in_columns, driver="evd", overwrite_a=True, check_finite=False)
-    return Spectrum(-values, vectors, ROUNDING * float(np.abs(values).max()))
+    return Spectrum(-values, vectors, SOLVER_ERROR * float(np.abs(values).max()))
 
 
-def leading_eigenpairs(apply: Operator, n: int, k: int) -> Spectrum:
+def leading_eigenpairs(apply: Product, n: int, k: int) -> Spectrum:
     """The k largest eigenpairs of a positive semi-definite operator, and all that tie with the last; no null ones.
 
     One Lanczos run can miss copies of a repeated eigenvalue, and cannot resolve those far below the largest. So runs
@@ -62,7 +61,7 @@ def leading_eigenpairs(apply: Operator, n: int, k: int) -> Spectrum:
         if top <= NULL**2 * values.max(initial=0) or top < _lowest_tie(values, rounding, k):
             break
         trusted = int(np.count_nonzero(found > max(TRUSTED * top, NULL**2 * values.max(initial=0))))
-        error = ROUNDING * max(top, np.sqrt(top * values.max(initial=0)))
+        error = SOLVER_ERROR * max(top, np.sqrt(top * values.max(initial=0)))
         values, rounding = np.append(values, found[:trusted]), np.append(rounding, np.full(trusted, error))
         vectors = np.hstack([vectors, directions[:, :trusted]]) if vectors.size else directions[:, :trusted]
         if (np.diff(values) > 0).any():
@@ -93,20 +92,20 @@ def _without(vectors: FloatArray, x: FloatArray) -> FloatArray:
 
 
 def _lanczos(
-    apply: Operator, known: FloatArray, k: int, generator: np.random.Generator
+    apply: Product, known: FloatArray, k: int, generator: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
     """The k largest eigenpairs orthogonal to the `known` vectors."""
     values, vectors = _arpack(lambda x: _without(known, apply(_without(known, x))), known, k, _FINE, generator)
     return values[::-1], np.asfortranarray(_without(known, vectors[:, ::-1]))
 
 
-def _largest_left(apply: Operator, known: FloatArray, generator: np.random.Generator) -> float:
+def _largest_left(apply: Product, known: FloatArray, generator: np.random.Generator) -> float:
     """Roughly, the largest eigenvalue orthogonal to the `known` vectors. Projecting on one side is enough for that."""
     return float(_arpack(lambda x: _without(known, apply(x)), known, 1, _ROUGH, generator)[0][0])
 
 
 def _arpack(
-    apply: Operator, known: FloatArray, k: int, tolerance: float, generator: np.random.Generator
+    apply: Product, known: FloatArray, k: int, tolerance: float, generator: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
     n = len(known)
     start = _without(known, generator.standard_normal(n))

@@ -1,10 +1,8 @@
 """One answer on every machine: the rule that settles tied eigenvectors and signs."""
 
-from typing import Any
-
 import numpy as np
 
-from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.core.types import FloatArray, IntArray, Operator
 from flowgraph.eigen.solvers import TIE, Spectrum
 
 # Entries of unit vectors that differ by less than this are equal but for the solver's error.
@@ -12,7 +10,7 @@ _NOISE = 1e-6
 _BLOCK = 64
 
 
-def settle(spectrum: Spectrum, links: Any, label_order: IntArray, k: int | None = None) -> FloatArray:
+def settle(spectrum: Spectrum, links: Operator, label_order: IntArray, k: int | None = None) -> FloatArray:
     """The first k vectors of `spectrum`, which is overwritten, in their one agreed form.
 
     A tied group is rotated to diagonalise `links`, highest Moran's I first. What is still tied is settled by

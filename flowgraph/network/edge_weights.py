@@ -1,16 +1,17 @@
 """Every way to give edge weights, turned into one checked array."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from flowgraph.core.errors import InputError, counted, listed
+from flowgraph.core.result import detached
 from flowgraph.core.types import FloatArray
 
-EdgeWeights: TypeAlias = str | pd.Series | ArrayLike | Callable[[pd.DataFrame], Any] | None
+EdgeWeights: TypeAlias = str | pd.Series | ArrayLike | Callable[[pd.DataFrame], ArrayLike] | None
 
 _POWERS_OF_LENGTH = {"length": 1.0, "sqrt_length": 0.5, "inverse_length": -1.0}
 
@@ -21,7 +22,7 @@ def resolve_edge_weights(edge_weights: EdgeWeights, edges: pd.DataFrame, dropped
         return np.ones(len(edges))
     if isinstance(edge_weights, str):
         return _named(edge_weights, edges)
-    given = edge_weights(edges.copy(deep=False)) if callable(edge_weights) else edge_weights
+    given = edge_weights(detached(edges)) if callable(edge_weights) else edge_weights
     if isinstance(given, dict):
         given = pd.Series(given)
     if isinstance(given, pd.Series) and not given.index.equals(edges.index):
@@ -60,7 +61,7 @@ def _named(name: str, edges: pd.DataFrame) -> FloatArray:
     return _checked(edges[name], edges, f"the edge column {name!r}")
 
 
-def _checked(given: Any, edges: pd.DataFrame, name: str) -> FloatArray:
+def _checked(given: ArrayLike, edges: pd.DataFrame, name: str) -> FloatArray:
     if np.shape(given) != (len(edges),):
         raise InputError(
             f"{name} must give one number for each of the {counted(len(edges), 'edge')}, root edges aside, "

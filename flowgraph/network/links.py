@@ -1,7 +1,5 @@
 """Which sites are neighbours on a network: direct links, and Abouheif's proximity on a tree."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, spsolve_triangular
@@ -19,7 +17,7 @@ def direct_links(n_nodes: int, layers: list[tuple[IntArray, IntArray]], site_nod
     `layers` holds tails and heads. A path stays within one layer.
     """
     held = np.bincount(site_nodes, minlength=n_nodes) > 0
-    pairs: Any = sum(_linked_nodes(n_nodes, tails, heads, held) for tails, heads in layers)
+    pairs: sparse.csr_array = sum(_linked_nodes(n_nodes, tails, heads, held) for tails, heads in layers)
     pairs = pairs + pairs.T + sparse.eye_array(n_nodes, format="csr")
     n = len(site_nodes)
     counts = np.bincount(site_nodes, minlength=n_nodes).astype(np.float64)
@@ -77,7 +75,7 @@ class _Abouheif(LinearOperator):
         shares = 1 / np.bincount(parents)[parents]
         self.to_children = adjacency(n_nodes, children, parents)
         self.share = np.bincount(children, shares, minlength=n_nodes)[:, None]
-        averaging = sparse.csr_array((shares, (parents, children)), shape=(n_nodes, n_nodes))
+        averaging = adjacency(n_nodes, parents, children, shares)
         self.sweep = sparse.eye_array(n_nodes, format="csr") - averaging
         self.placed = sparse.csr_array((np.ones(n), (tips, np.arange(n))), shape=(n_nodes, n))
 

@@ -1,6 +1,6 @@
 """What every source hands to `FlowGraph`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar, cast
@@ -9,11 +9,17 @@ import numpy as np
 import pandas as pd
 
 from flowgraph.core.adjacency import components
-from flowgraph.core.errors import InputError
+from flowgraph.core.errors import InputError, counted, listed
 from flowgraph.core.result import detached
-from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.core.types import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Labels,
+)
 from flowgraph.network.kind import Kind
 from flowgraph.plot.scene import Scene
+from flowgraph.tables.labels import check_unique, match_labels
 
 Derived = TypeVar("Derived")
 
@@ -133,6 +139,19 @@ class SiteNetwork:
         table.insert(1, "target", self.nodes.take(self.heads))
         return table
 
+    def site_rows(self, labels: Labels, name: str) -> IntArray:
+        """The positions of the sites that `labels` picks. Messages call them `name`."""
+        wanted = _label_index(labels)
+        check_unique(wanted, name)
+        sites = self.sites.index
+        rows = match_labels(wanted, sites)
+        if (rows < 0).any():
+            raise InputError(
+                f"The graph lacks {counted(int((rows < 0).sum()), 'site')} of {name}: {listed(wanted[rows < 0])}. "
+                f"Its sites are {listed(sites)}."
+            )
+        return rows
+
     def keep_edges(self, keep: BoolArray) -> "SiteNetwork":
         """The same nodes and sites with fewer edges."""
         return replace(
@@ -190,6 +209,17 @@ class Networked:
 def network_of(graph: Networked) -> SiteNetwork:
     """The network inside a `FlowGraph`, which is no part of its public face."""
     return graph._network
+
+
+def _label_index(labels: Labels) -> pd.Index:
+    if isinstance(labels, pd.DataFrame):
+        return labels.index
+    if isinstance(labels, pd.Series) and labels.dtype == bool:
+        return labels.index[labels]
+    if isinstance(labels, pd.Index):
+        return labels
+    several = isinstance(labels, Iterable) and not isinstance(labels, str | bytes)
+    return pd.Index([*cast(Iterable[Hashable], labels)] if several else [labels], tupleize_cols=False)
 
 
 def _turn_shapes(edges: pd.DataFrame) -> pd.DataFrame:

@@ -1,24 +1,28 @@
 """A grid of spatial weights to choose among (Dray et al. 2006; Bauman et al. 2018)."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted, listed, warn
-from flowgraph.spatial.decay import decay
+from flowgraph.core.tolerances import AGREEMENT
+from flowgraph.core.types import (
+    Places,
+)
+from flowgraph.spatial.decay import Decay, DecayFunction, decay
 from flowgraph.spatial.links import LinkList, from_points, read_coords
 from flowgraph.spatial.weights import SpatialWeights
 
 
 def candidate_weights(
-    coords: Any,
+    coords: Places,
     *,
     neighbors: str | Iterable[str] = ("delaunay", "gabriel", "relative", "mst", "distance"),
     decays: str | Iterable[str] = ("binary", "linear", "concave_down", "concave_up"),
-    exponents: float | Iterable[float] | Mapping[str, Any] | None = None,
+    exponents: float | Iterable[float] | Mapping[str, float | Iterable[float]] | None = None,
     thresholds: float | Iterable[float] | None = None,
     k: int | Iterable[int] | None = None,
 ) -> dict[str, SpatialWeights]:
@@ -46,6 +50,14 @@ def candidate_weights(
     dict
         Weights by name. Any that repeat an earlier candidate, or that the layout does not allow, are left out with a
         warning: on a regular grid, for one, all links of a rule may have the same length.
+
+    References
+    ----------
+    Dray, Legendre and Peres-Neto (2006). Spatial modelling: a comprehensive framework for principal coordinate analysis
+    of neighbour matrices (PCNM). Ecological Modelling 196: 483–493.
+
+    Bauman, Drouet, Dray and Vleminckx (2018). Disentangling good from bad practices in the selection of spatial or
+    phylogenetic eigenvectors. Ecography 41: 1638–1649.
 
     Examples
     --------
@@ -92,26 +104,27 @@ def candidate_weights(
     return {name: SpatialWeights(links) for name, links in found.items()}
 
 
-def _several(value: Any) -> list[Any]:
-    return list(value) if pd.api.types.is_list_like(value) else [value]
+def _several(value: object) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and pd.api.types.is_list_like(value) else [value]
 
 
-def _decays(kinds: list[str], exponents: Any) -> dict[str, Any]:
+def _decays(kinds: list[str], exponents: object) -> dict[str, DecayFunction | None]:
     """Each decay by the words that it adds to a candidate's name."""
     concave = ("concave_down", "concave_up")
     by_kind = exponents if isinstance(exponents, Mapping) else dict.fromkeys(concave, exponents)
     for kind in by_kind:
         check_choice("A key of exponents", kind, concave)
-    functions: dict[str, Any] = {}
+    functions: dict[str, DecayFunction | None] = {}
     for kind in kinds:
         check_choice("decays", kind, ("binary", "linear", *concave))
         if kind == "binary":
             functions[""] = None
             continue
         for exponent in _several(by_kind.get(kind)):
-            function: Any = decay(kind, exponent)
-            is_linear = kind != "concave_up" and function.exponent == 1
-            functions.setdefault(", linear" if is_linear else f", {kind} {function.exponent:g}", function)
+            function = decay(kind, exponent)
+            power = cast(Decay, function).exponent
+            is_linear = kind != "concave_up" and power == 1
+            functions.setdefault(", linear" if is_linear else f", {kind} {power:g}", function)
     return functions
 
 
@@ -119,4 +132,4 @@ def _alike(one: LinkList, other: LinkList) -> bool:
     """Whether two lists have the same links with weights in proportion, and so the same MEM."""
     if not (np.array_equal(one.first, other.first) and np.array_equal(one.second, other.second) and one.weights.any()):
         return False
-    return np.allclose(one.weights / one.weights.max(), other.weights / other.weights.max(), rtol=1e-8, atol=0)
+    return np.allclose(one.weights / one.weights.max(), other.weights / other.weights.max(), rtol=AGREEMENT, atol=0)

@@ -2,17 +2,25 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral, Real
-from typing import Any, Protocol, runtime_checkable
+from numbers import Real
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from flowgraph.core.arguments import is_whole
 from flowgraph.core.errors import InputError
-from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.core.types import (
+    FloatArray,
+    IntArray,
+    Matrix,
+    Places,
+    Predictors,
+)
 from flowgraph.spatial.distance_matrix import matrix_pairs, read_distances
-from flowgraph.spatial.geometry import TIE
+from flowgraph.spatial.geometry import SAME_DISTANCE
 from flowgraph.spatial.links import read_coords
 from flowgraph.spatial.neighbors import Links, neighbor_pairs
 from flowgraph.tables.align import align, is_labelled, table_of
@@ -40,7 +48,7 @@ class DistanceClasses:
     in_order: bool
     """Whether the sites came as a bare array, so that values are paired with them by position."""
 
-    def aligned(self, values: Any) -> pd.DataFrame:
+    def aligned(self, values: Predictors) -> pd.DataFrame:
         """The values as a table with a row for each of `sites`."""
         values = table_of(values)
         if self.in_order and is_labelled(values) and len(values) == len(self.sites):
@@ -66,7 +74,14 @@ class DistanceClasses:
         return sums.reshape(len(sums), len(orders), -1).swapaxes(0, 1)
 
 
-def distance_classes(where: Any, distances: Any, classes: Any, max_distance: Any, *, by_flow: bool) -> DistanceClasses:
+def distance_classes(
+    where: Network | Places | None,
+    distances: Matrix | None,
+    classes: int | ArrayLike | None,
+    max_distance: float | None,
+    *,
+    by_flow: bool,
+) -> DistanceClasses:
     """Sort the pairs of sites by distance and, on a network if `by_flow`, by whether one flows to the other."""
     if (where is None) == (distances is None):
         raise InputError("Give where the sites are, as coordinates or a FlowGraph, or their distances=: one of these.")
@@ -76,9 +91,9 @@ def distance_classes(where: Any, distances: Any, classes: Any, max_distance: Any
     if not lengths.any():
         raise InputError(f"No two sites are more than 0 and at most {reach:g} apart, so every distance class is empty.")
     if breaks is None:
-        count = classes or int(np.ceil(1 + np.log2(len(lengths))))  # Sturges's rule.
+        count = classes if is_whole(classes) else int(np.ceil(1 + np.log2(len(lengths))))  # Sturges's rule.
         breaks = np.linspace(0, lengths.max() if reach == np.inf else reach, count + 1)
-    slack = 100 * TIE * lengths.max()
+    slack = 100 * SAME_DISTANCE * lengths.max()
     codes, n_classes = np.searchsorted(breaks[1:-1] + slack, lengths), len(breaks) - 1
     kinds = ["all"]
     if by_flow and isinstance(where, Network):
@@ -106,10 +121,10 @@ def distance_classes(where: Any, distances: Any, classes: Any, max_distance: Any
     return DistanceClasses(sites, first, second, pd.DataFrame(table), degrees, in_order)
 
 
-def _given_breaks(classes: Any, max_distance: Any) -> FloatArray | None:
+def _given_breaks(classes: int | ArrayLike | None, max_distance: float | None) -> FloatArray | None:
     if max_distance is not None and (not isinstance(max_distance, Real) or not float(max_distance) > 0):
         raise InputError(f"max_distance must be a distance above 0, not {max_distance!r}.")
-    if classes is None or (isinstance(classes, Integral) and not isinstance(classes, bool) and int(classes) > 0):
+    if classes is None or (is_whole(classes) and classes > 0):
         return None
     breaks = np.asarray(classes)
     is_list = breaks.ndim == 1 and len(breaks) > 1 and breaks.dtype.kind in "iuf"
@@ -120,7 +135,7 @@ def _given_breaks(classes: Any, max_distance: Any) -> FloatArray | None:
     return breaks.astype(np.float64)
 
 
-def _pairs(where: Any, distances: Any, reach: float) -> tuple[pd.Index, Links]:
+def _pairs(where: Network | Places | None, distances: Matrix | None, reach: float) -> tuple[pd.Index, Links]:
     if where is None or isinstance(where, Network):
         values, sites = read_distances(distances if where is None else where.patristic_distances())
         return sites, matrix_pairs(values, sites, "distance", None, reach)

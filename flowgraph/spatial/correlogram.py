@@ -2,24 +2,36 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted
 from flowgraph.core.permutations import Permutations
-from flowgraph.core.result import html_summary
-from flowgraph.core.types import FloatArray, IntArray
-from flowgraph.spatial.classes import DistanceClasses, distance_classes
+from flowgraph.core.result import Result, Summary
+from flowgraph.core.types import (
+    FloatArray,
+    IntArray,
+    Matrix,
+    PermutationsLike,
+    Places,
+    Predictors,
+    Seed,
+)
+from flowgraph.spatial.classes import DistanceClasses, Network, distance_classes
 from flowgraph.spatial.moran import ALTERNATIVES, BLOCK, normal_p, permutation_p, randomization_variance, unit_residuals
 from flowgraph.spatial.projection import covariate_span
 from flowgraph.tables.labels import label_order
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Correlogram:
+class Correlogram(Result):
     """Moran's I of each variable, by the distance between sites. `correlogram` makes one.
 
     Attributes
@@ -40,36 +52,42 @@ class Correlogram:
         """A row for each variable and distance class."""
         return self._table.copy()
 
-    def plot(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw each variable, with filled symbols where `p_adjusted` ≤ alpha, and return the matplotlib Axes."""
+    def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Axes":
+        """Draw each variable's Moran's I against distance.
+
+        Parameters
+        ----------
+        alpha : float
+            A symbol is filled where `p_adjusted` is no higher than this.
+        ax : matplotlib Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
         from flowgraph.plot.curves import draw_correlogram
 
         variables = self._table.groupby("variable", sort=False)
         curves = {name: table.assign(p=table["p_adjusted"]) for name, table in variables}
         return draw_correlogram(curves, expected=self._table["expected"].iloc[0], alpha=alpha, ax=ax)
 
-    def _title(self) -> str:
+    def _summary(self) -> Summary:
         classes = counted(self._table["to_distance"].nunique(), "distance class", "distance classes")
-        return f"Correlogram of {counted(self._table['variable'].nunique(), 'variable')} in {classes}"
-
-    def __repr__(self) -> str:
-        shown = self._table[["variable", "distance", "n_pairs", "I", "p", "p_adjusted"]]
-        return f"{self._title()}\n{shown.to_string(index=False, max_rows=40, float_format='{:.4g}'.format)}"
-
-    def _repr_html_(self) -> str:
-        return html_summary(self._title(), {"seed": self.seed}, self._table)
+        title = f"Correlogram of {counted(self._table['variable'].nunique(), 'variable')} in {classes}"
+        return title, {"seed": self.seed}, self._table[["variable", "distance", "n_pairs", "I", "p", "p_adjusted"]]
 
 
 def correlogram(
-    values: Any,
-    where: Any = None,
+    values: Predictors,
+    where: Network | Places | None = None,
     *,
-    distances: Any = None,
-    classes: Any = None,
+    distances: Matrix | None = None,
+    classes: int | ArrayLike | None = None,
     max_distance: float | None = None,
-    permutations: Any = 999,
+    permutations: PermutationsLike = 999,
     alternative: str = "two-sided",
-    seed: int | None = None,
+    seed: Seed = None,
     n_jobs: int | None = None,
 ) -> Correlogram:
     """Compute and test Moran's I of each column among the pairs of sites in each class of distance.
@@ -84,6 +102,15 @@ def correlogram(
         As in `variogram`.
     permutations, alternative, seed, n_jobs
         As in `moran`, but two-sided by default.
+
+    Returns
+    -------
+    Correlogram
+        A row for each variable and class in its `table`, and a `plot`.
+
+    References
+    ----------
+    Cliff and Ord (1981). Spatial Processes: Models and Applications. Pion, London.
 
     Examples
     --------

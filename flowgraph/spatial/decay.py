@@ -3,14 +3,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted, listed
-from flowgraph.spatial.geometry import TIE
+from flowgraph.core.types import (
+    BoolArray,
+    FloatArray,
+)
+from flowgraph.spatial.geometry import SAME_DISTANCE
+
+DecayFunction: TypeAlias = Callable[[FloatArray], ArrayLike]
 
 _DEFAULT_EXPONENTS = {"linear": 1.0, "concave_down": 2.0, "concave_up": 1.0}
 
@@ -22,7 +29,7 @@ class Decay:
     kind: str
     exponent: float
 
-    def __call__(self, distances: Any) -> Any:
+    def __call__(self, distances: ArrayLike | pd.DataFrame) -> FloatArray | pd.Series:
         if isinstance(distances, pd.DataFrame):
             if "length" not in distances:
                 raise InputError("A decay needs the length of each edge, and the edges have no `length` column.")
@@ -35,7 +42,7 @@ class Decay:
         else:
             longest = lengths.max(initial=0.0)
             # Every link that ties with the longest gets the same exact 0, rather than its rounding error.
-            shorter = lengths < longest * (1 - 100 * TIE)
+            shorter = lengths < longest * (1 - 100 * SAME_DISTANCE)
             if lengths.size and not shorter.any():
                 raise InputError(
                     f"Every distance is {longest:g}, so {self!r}, which gives the longest a weight of 0, leaves "
@@ -44,7 +51,7 @@ class Decay:
             weights = np.where(shorter, 1 - (lengths / longest) ** self.exponent, 0.0)
         return pd.Series(weights, index=distances.index, name="weight") if isinstance(distances, pd.Series) else weights
 
-    def _refuse(self, faulty: Any, distances: Any, fault: str) -> None:
+    def _refuse(self, faulty: BoolArray, distances: ArrayLike, fault: str) -> None:
         if faulty.any():
             which = distances.index[faulty] if isinstance(distances, pd.Series) else np.flatnonzero(faulty)
             raise InputError(f"{self!r} cannot weigh {counted(len(which), 'distance')} ({listed(which)}): {fault}.")
@@ -53,7 +60,7 @@ class Decay:
         return "decay('linear')" if self.kind == "linear" else f"decay({self.kind!r}, {self.exponent:g})"
 
 
-def decay(kind: str, exponent: float | None = None) -> Callable[[Any], Any]:
+def decay(kind: str, exponent: float | None = None) -> DecayFunction:
     """Make a function that turns distances into weights, for spatial weights or for the edges of AEM.
 
     Parameters
@@ -68,6 +75,11 @@ def decay(kind: str, exponent: float | None = None) -> Callable[[Any], Any]:
     -------
     callable
         It takes distances, or a table of edges with a `length`, so it serves as `edge_weights`.
+
+    References
+    ----------
+    Dray, Legendre and Peres-Neto (2006). Spatial modelling: a comprehensive framework for principal coordinate analysis
+    of neighbour matrices (PCNM). Ecological Modelling 196: 483–493.
 
     Examples
     --------

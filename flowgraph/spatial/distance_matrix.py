@@ -1,14 +1,12 @@
 """A user's own distances: checking them, and finding neighbours in them without any coordinates."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import squareform
 
 from flowgraph.core.errors import InputError, counted, listed
-from flowgraph.core.types import BoolArray, FloatArray
-from flowgraph.spatial.geometry import TIE
+from flowgraph.core.types import BoolArray, FloatArray, Matrix
+from flowgraph.spatial.geometry import SAME_DISTANCE
 from flowgraph.spatial.neighbors import Links
 from flowgraph.spatial.pairs import distinct_pairs, require_links, spanning_forest
 from flowgraph.tables.align import positions
@@ -16,8 +14,11 @@ from flowgraph.tables.files import existing_path, is_path
 from flowgraph.tables.labels import check_unique, label_order, match_labels
 from flowgraph.tables.read import read_matrix
 
+# Two halves of a table that were rounded apart when it was saved agree to this share.
+_PRINTED = 1e-7
 
-def read_distances(distances: Any) -> tuple[FloatArray, pd.Index]:
+
+def read_distances(distances: Matrix) -> tuple[FloatArray, pd.Index]:
     """A square table, array or file, or the output of `pdist`, as a symmetric array and its sites. inf is allowed."""
     sites = None
     if is_path(distances):
@@ -41,7 +42,7 @@ def read_distances(distances: Any) -> tuple[FloatArray, pd.Index]:
     if values.diagonal().max() > slack:
         _refuse(np.diag(values.diagonal() > slack), sites, "not 0 from a site to itself", "Are they similarities?")
     if not np.array_equal(values, values.T):
-        differ = ~np.isclose(values, values.T, rtol=1e-7, atol=slack)
+        differ = ~np.isclose(values, values.T, rtol=_PRINTED, atol=slack)
         if differ.any():
             fix = "If only one triangle is filled in, or each holds one leg of the way, add the table's transpose."
             _refuse(np.triu(differ), sites, "not the same in both directions", fix)
@@ -77,7 +78,7 @@ def _refuse(faulty: BoolArray, sites: pd.Index, fault: str, fix: str) -> None:
 def distance_tolerance(values: FloatArray) -> float:
     """How far apart two of these distances can be and still tie."""
     longest = values.max()
-    return TIE * float(longest if longest < np.inf else values.max(where=values < np.inf, initial=0.0))
+    return SAME_DISTANCE * float(longest if longest < np.inf else values.max(where=values < np.inf, initial=0.0))
 
 
 def spanning_lengths(values: FloatArray) -> FloatArray:

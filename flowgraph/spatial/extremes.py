@@ -7,10 +7,14 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, SuperLU, eigsh, splu
 
 from flowgraph.core.memory import require_memory
-from flowgraph.core.types import FloatArray
+from flowgraph.core.tolerances import TIE
+from flowgraph.core.types import (
+    FloatArray,
+)
 from flowgraph.spatial.projection import projected, residuals, times
 
 _ROUGH = 1e-3
+_NEAREST_SHIFT = 1e-7, 1e-3
 
 
 def is_dense_cheaper(matrix: sparse.csr_array, k: int) -> bool:
@@ -34,7 +38,7 @@ def eigenvalue_range(matrix: sparse.csr_array) -> tuple[float, float]:
 def _highest(matrix: sparse.csr_array, span: FloatArray) -> float:
     inverse = LinearOperator(matrix.shape, matvec=shifted_inverse(matrix, span, 1), dtype=np.float64)
     start = residuals(np.random.default_rng(0).standard_normal(len(span)), span)
-    vector = eigsh(inverse, 1, which="LA", v0=start, tol=1e-9)[1][:, 0]
+    vector = eigsh(inverse, 1, which="LA", v0=start, tol=TIE)[1][:, 0]
     return float(vector @ (matrix @ vector))
 
 
@@ -65,7 +69,7 @@ def _factorise(matrix: sparse.csr_array, k: int) -> SuperLU:
     """The factors of σI − W for a W whose absolute row sums are at most 1, with σ just above its spectrum."""
     n = matrix.shape[0]
     # The leading k are nowhere closer together than on a line, (k/n)². A shift nearer than that only loses digits.
-    ceiling = 1 + float(np.clip((k / n) ** 2, 1e-7, 1e-3))
+    ceiling = 1 + float(np.clip((k / n) ** 2, *_NEAREST_SHIFT))
     start = np.random.default_rng(0).random(n)
     estimate = eigsh(matrix, 1, which="LA", v0=start, tol=_ROUGH, return_eigenvectors=False)[0]
     margin = 2 * _ROUGH * abs(estimate)

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from flowgraph.core.types import FloatArray
+from flowgraph.core.tolerances import SINGLE
+from flowgraph.core.types import (
+    FloatArray,
+)
 
 EARTH_RADIUS = 6_371_008.8
 # Two distances tie when they differ by less than this share of the layout's extent.
-TIE = 1e-10
+SAME_DISTANCE = 1e-10
 
 
 def distances(start: FloatArray, end: FloatArray, geographic: bool = False) -> FloatArray:
@@ -49,14 +52,14 @@ def tolerance(space: FloatArray) -> float:
 
     The second term is the rounding of the coordinates themselves, which rules when a small plot lies far from 0.
     """
-    return float(TIE * np.ptp(space, axis=0).max() + 16 * np.finfo(float).eps * np.abs(space).max())
+    return float(SAME_DISTANCE * np.ptp(space, axis=0).max() + 16 * np.finfo(float).eps * np.abs(space).max())
 
 
 def mean_direction(space: FloatArray) -> FloatArray:
     """The unit vector towards the middle of points on the sphere."""
     middle = space.mean(axis=0) / EARTH_RADIUS
     size = np.linalg.norm(middle)
-    return middle / size if size > 1e-6 else np.array([0.0, 0.0, 1.0])
+    return middle / size if size > SINGLE else np.array([0.0, 0.0, 1.0])
 
 
 def tangent_axes(up: FloatArray) -> FloatArray:

@@ -1,9 +1,9 @@
 """The list of links behind `SpatialWeights`, and how each kind of input becomes one."""
 
-from collections.abc import Callable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,13 @@ from scipy import sparse
 
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted, listed, warn
-from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.core.tolerances import ROUNDING, TIE
+from flowgraph.core.types import BoolArray, FilePath, FloatArray, IntArray, Labels, Matrix, Places
 from flowgraph.plot.scene import Scene
-from flowgraph.spatial.decay import Decay
+from flowgraph.spatial.decay import Decay, DecayFunction
 from flowgraph.spatial.distance_matrix import in_row_order, matrix_pairs, read_distances, spanning_lengths
 from flowgraph.spatial.geometry import distances
-from flowgraph.spatial.neighbors import check_rule, neighbor_pairs, spanning_links
+from flowgraph.spatial.neighbors import Links, check_rule, neighbor_pairs, spanning_links
 from flowgraph.spatial.pairs import spanning_forest
 from flowgraph.tables.align import positions
 from flowgraph.tables.files import is_path
@@ -24,6 +25,7 @@ from flowgraph.tables.labels import check_unique, label_order, match_labels
 from flowgraph.tables.points import Points, read_points
 from flowgraph.tables.read import read_records
 
+Pairs: TypeAlias = FilePath | pd.DataFrame | Iterable[Sequence[Hashable]]
 # A gap this many times the spanning tree's next longest link sets a threshold that the other sites do not need.
 _GAP = 3
 
@@ -65,7 +67,7 @@ class LinkList:
         n = len(self.sites)
         return np.zeros(n) + np.bincount(self.first, self.weights, n) + np.bincount(self.second, self.weights, n)
 
-    def named(self, links: Any) -> str:
+    def named(self, links: BoolArray | IntArray) -> str:
         """The first few of the links that a mask or positions pick, by the labels of their ends."""
         first, second = self.first[links], self.second[links]
         names = [f"{one}–{other}" for one, other in zip(self.sites[first[:5]], self.sites[second[:5]], strict=True)]
@@ -81,7 +83,7 @@ class LinkList:
             )
         return replace(self, weights=weights, recipe=(*self.recipe, how) if how else self.recipe)
 
-    def decayed(self, function: Callable[[FloatArray], Any]) -> "LinkList":
+    def decayed(self, function: DecayFunction) -> "LinkList":
         """The same links, weighed by a function of their lengths."""
         if self.lengths is None:
             raise InputError(
@@ -99,7 +101,7 @@ class LinkList:
         return self.reweighed(weights, repr(function) if isinstance(function, Decay) else "decayed")
 
 
-def read_coords(coords: Any) -> Points:
+def read_coords(coords: Places) -> Points:
     """The sites' coordinates, of which there must be two or more."""
     points = read_points(coords)
     if len(points.xy) < 2:
@@ -111,30 +113,32 @@ def from_points(points: Points, neighbors: str, k: int | None, threshold: float 
     """Links between neighbouring points."""
     check_rule(neighbors, k, threshold, len(points.xy))
     tree = spanning_links(points.xy, points.geographic)[2] if neighbors == "distance" and threshold is None else None
-    threshold = threshold if tree is None else _connecting(tree)
+    threshold = threshold if tree is None else connecting_threshold(tree)
     pairs = neighbor_pairs(points.xy, neighbors, geographic=points.geographic, k=k, threshold=threshold)
-    return _ruled(points.table.index, pairs, neighbors, k, threshold, tree).placed(points.xy, points.geographic)
+    return ruled_links(points.table.index, pairs, neighbors, k, threshold, tree).placed(points.xy, points.geographic)
 
 
-def from_distances(table: Any, neighbors: str, k: int | None, threshold: float | None) -> LinkList:
+def from_distances(table: Matrix, neighbors: str, k: int | None, threshold: float | None) -> LinkList:
     """Links between the sites that a table of distances puts near each other."""
     check_choice("neighbors", neighbors, ("distance", "knn", "mst"))
     values, sites = read_distances(table)
     check_rule(neighbors, k, threshold, len(sites))
     tree = spanning_lengths(values) if neighbors == "distance" and threshold is None else None
-    threshold = threshold if tree is None else _connecting(tree)
-    return _ruled(sites, matrix_pairs(values, sites, neighbors, k, threshold), neighbors, k, threshold, tree)
+    threshold = threshold if tree is None else connecting_threshold(tree)
+    return ruled_links(sites, matrix_pairs(values, sites, neighbors, k, threshold), neighbors, k, threshold, tree)
 
 
-def _connecting(tree: FloatArray) -> float:
+def connecting_threshold(tree: FloatArray) -> float:
+    """The least threshold that keeps the sites connected, from the lengths in their minimum spanning `tree`."""
     if not tree.any():
         raise InputError("No two sites are a finite distance above 0 apart, so there is no spatial pattern to model.")
     return float(tree.max())
 
 
-def _ruled(
-    sites: pd.Index, pairs: Any, neighbors: str, k: int | None, threshold: float | None, tree: FloatArray | None
+def ruled_links(
+    sites: pd.Index, pairs: Links, neighbors: str, k: int | None, threshold: float | None, tree: FloatArray | None
 ) -> LinkList:
+    """The `pairs` that a rule found. Where a spanning `tree` set the threshold, a gap that inflates it is named."""
     first, second, lengths = pairs
     threshold = None if threshold is None else float(threshold)
     rule = f"{k} nearest" if k else f"distance ≤ {threshold:.6g}" if threshold else neighbors
@@ -161,16 +165,18 @@ def _long_gaps(tree: FloatArray) -> FloatArray:
     return falling[: jumps.max(initial=-1) + 1]
 
 
-def from_matrix(matrix: Any, sites: Any) -> LinkList:
+def from_matrix(matrix: Matrix, labels: Labels | None) -> LinkList:
     """The links that a square matrix of weights holds."""
     if isinstance(matrix, pd.DataFrame):
         matrix = in_row_order(matrix, "the weights")
-        sites, matrix = matrix.index if sites is None else sites, matrix.to_numpy()
+        labels, matrix = matrix.index if labels is None else labels, matrix.to_numpy()
     try:
         matrix = sparse.csr_array(matrix if sparse.issparse(matrix) else np.asarray(matrix, float), dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError("SpatialWeights takes a square matrix of numbers. For other input, see from_*.") from None
-    sites = positions(matrix.shape[0]) if sites is None else sites if isinstance(sites, pd.Index) else pd.Index(sites)
+    sites = (
+        positions(matrix.shape[0]) if labels is None else labels if isinstance(labels, pd.Index) else pd.Index(labels)
+    )
     if matrix.shape != (len(sites), len(sites)):
         raise InputError(
             f"The weights of {counted(len(sites), 'site')} must be a square matrix of that size, not of shape "
@@ -184,7 +190,7 @@ def from_matrix(matrix: Any, sites: Any) -> LinkList:
         warn(f"Dropped the weight of {counted(len(looped), 'site')} on itself: {listed(looped)}.")
     turned = matrix.T.tocsr()
     if (difference := matrix - turned).nnz:
-        if np.abs(difference.data).max() > 1e-12 * matrix.data.max():
+        if np.abs(difference.data).max() > ROUNDING * matrix.data.max():
             warn("The weights are not symmetric, so W became (W + W′)/2. Moran's I and MEM are the same for both.")
         matrix = (matrix + turned) / 2
     elif not matrix.has_canonical_format:
@@ -195,11 +201,11 @@ def from_matrix(matrix: Any, sites: Any) -> LinkList:
     return LinkList(sites, rows[upper], matrix.indices[upper].astype(np.int64), matrix.data[upper])
 
 
-def from_list(pairs: Any, sites: Any, coords: Any, source: str, target: str) -> LinkList:
+def from_list(pairs: Pairs, known: Labels | None, coords: Places | None, source: str, target: str) -> LinkList:
     """The links in a table of labels, or in a sequence of pairs of them."""
     if is_path(pairs):
         pairs = read_records(pairs, labels=(source, target))
-    table = pairs if isinstance(pairs, pd.DataFrame) else pd.DataFrame(list(pairs))
+    table = pairs if isinstance(pairs, pd.DataFrame) else pd.DataFrame(list(cast(Iterable[Sequence[Hashable]], pairs)))
     ends = [source, target]
     if source not in table or target not in table:
         ends = [column for column in table if column not in ("weight", "distance", "length")]
@@ -212,9 +218,9 @@ def from_list(pairs: Any, sites: Any, coords: Any, source: str, target: str) -> 
     if labels.hasnans:
         raise InputError(f"An end is missing in the links' rows {listed(table.index[table[ends].isna().any(axis=1)])}.")
     points = None if coords is None else read_coords(coords)
-    if sites is None:
-        sites = labels.unique().take(label_order(labels.unique())) if points is None else points.table.index
-    sites = sites.index if isinstance(sites, pd.DataFrame) else pd.Index(sites)
+    if known is None:
+        known = labels.unique().take(label_order(labels.unique())) if points is None else points.table.index
+    sites = known.index if isinstance(known, pd.DataFrame) else pd.Index(known)
     check_unique(sites, "the sites")
     first, second = np.sort(_positions(labels, sites, "the links", "the sites").reshape(2, -1), axis=0)
     if len(looped := sites[np.unique(first[first == second])]):
@@ -247,7 +253,7 @@ def _positions(labels: pd.Index, among: pd.Index, name: str, against: str) -> In
 def _each_once(given: LinkList) -> LinkList:
     _, once, copy_of = np.unique(given.first * len(given.sites) + given.second, return_index=True, return_inverse=True)
     for name, values in (("weights", given.weights), ("distances", given.lengths)):
-        if values is not None and (differ := ~np.isclose(values, values[once][copy_of], rtol=1e-9, atol=0)).any():
+        if values is not None and (differ := ~np.isclose(values, values[once][copy_of], rtol=TIE, atol=0)).any():
             raise InputError(
                 f"Links are listed twice with different {name}: {given.named(differ)}. A link has one value in both "
                 "directions; for a directed network, use FlowGraph.from_edges."

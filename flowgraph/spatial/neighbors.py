@@ -1,16 +1,19 @@
 """Which points are neighbours. Ties are settled with a tolerance, so shifting or rescaling changes no link."""
 
 from itertools import chain
-from numbers import Integral, Real
-from typing import Any
+from numbers import Real
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from flowgraph.core.arguments import check_choice
+from flowgraph.core.arguments import check_choice, is_whole
 from flowgraph.core.errors import InputError
 from flowgraph.core.tolerances import tied_ranks
-from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.core.types import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+)
 from flowgraph.spatial.geometry import EARTH_RADIUS, cartesian, chord, distances, tolerance
 from flowgraph.spatial.lattice import lattice_pairs
 from flowgraph.spatial.pairs import (
@@ -63,13 +66,13 @@ def spanning_links(xy: FloatArray, geographic: bool) -> Links:
     return first, second, distances(xy[first], xy[second], geographic)
 
 
-def check_rule(neighbors: str, k: Any, threshold: Any, n: int) -> None:
+def check_rule(neighbors: str, k: int | None, threshold: float | None, n: int) -> None:
     """Refuse an unknown rule, a missing or impossible option, and an option that the rule would ignore."""
     check_choice("neighbors", neighbors, RULES)
     for name, value, rule in (("k", k, "knn"), ("threshold", threshold, "distance")):
         if value is not None and neighbors != rule:
             raise InputError(f"{name} belongs to neighbors={rule!r}, and would do nothing with {neighbors!r}.")
-    if neighbors == "knn" and (isinstance(k, bool) or not isinstance(k, Integral) or not 0 < int(k) < n):
+    if neighbors == "knn" and not (is_whole(k) and 0 < k < n):
         raise InputError(f"neighbors='knn' needs k, a whole number from 1 to {n - 1:,}, not {k!r}.")
     if threshold is not None and (not isinstance(threshold, Real) or not float(threshold) > 0):
         raise InputError(f"threshold must be a distance above 0, not {threshold!r}.")
@@ -95,7 +98,7 @@ def _between_places(xy: FloatArray, neighbors: str, geographic: bool) -> Pairs:
     if neighbors == "influence":
         radii = distances(xy, xy[KDTree(space).query(space, k=[2])[1][:, 0]], geographic)
         first, second = _within(space, np.asarray(chord(2 * radii, geographic)) + slack)
-        keep: Any = distances(xy[first], xy[second], geographic) < radii[first] + radii[second] - slack / 2
+        keep: np.ndarray = distances(xy[first], xy[second], geographic) < radii[first] + radii[second] - slack / 2
         return first[keep], second[keep]
     if neighbors == "thiessen":
         # The spanning tree is part of it by right, but points a hair apart have borders too short to be trusted.

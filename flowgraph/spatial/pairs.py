@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from flowgraph.core.adjacency import adjacency
 from flowgraph.core.memory import require_memory
 from flowgraph.core.tolerances import tied_ranks
 from flowgraph.core.types import FloatArray, IntArray
@@ -35,7 +36,7 @@ def pairs_of_members(first: IntArray, second: IntArray, place: IntArray) -> Pair
         return distinct_pairs(member[first], member[second], n)
     require_links(float(sizes[first] @ sizes[second] + sizes @ (sizes - 1) / 2))
     members = sparse.csr_array((np.ones(n), (np.arange(n), place)))
-    links = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(len(sizes),) * 2)
+    links = adjacency(len(sizes), first, second)
     found = (members @ (links + sparse.eye_array(len(sizes))) @ members.T).tocoo()
     return distinct_pairs(found.row, found.col, n)
 
@@ -44,5 +45,5 @@ def spanning_forest(first: IntArray, second: IntArray, lengths: FloatArray, n: i
     """Which of the pairs make a minimum spanning forest. Of lengths that tie `within`, the earlier pair wins."""
     order = np.argsort(tied_ranks(lengths, within), kind="stable")
     # Ranks stand in for lengths: they are never 0, which a sparse matrix would take for no link.
-    ranks = sparse.csr_array((np.arange(1.0, len(order) + 1), (first[order], second[order])), shape=(n, n))
+    ranks = adjacency(n, first[order], second[order], np.arange(1.0, len(order) + 1))
     return np.sort(order[minimum_spanning_tree(ranks).data.astype(np.int64) - 1])

@@ -1,13 +1,12 @@
 """Links between polygons that touch, even where rounding has left a hair between them."""
 
-from typing import Any
-
 import geopandas
 import numpy as np
 import shapely
 
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted, listed
+from flowgraph.core.types import Places
 from flowgraph.spatial.geometry import distances, tolerance
 from flowgraph.spatial.links import LinkList
 from flowgraph.spatial.pairs import distinct_pairs
@@ -16,7 +15,7 @@ from flowgraph.tables.points import index_by_site
 from flowgraph.tables.read import read_sites
 
 
-def from_polygons(polygons: Any, neighbors: str, site_id: str | None) -> LinkList:
+def from_polygons(polygons: Places, neighbors: str, site_id: str | None) -> LinkList:
     """Links between polygons that share a point ("queen") or a stretch of border ("rook")."""
     check_choice("neighbors", neighbors, ("queen", "rook"))
     table = _read(polygons, site_id)
@@ -41,7 +40,7 @@ def from_polygons(polygons: Any, neighbors: str, site_id: str | None) -> LinkLis
     return LinkList(table.index, first, second, np.ones(len(first)), lengths, (neighbors,)).placed(centres, geographic)
 
 
-def _read(polygons: Any, site_id: str | None) -> geopandas.GeoDataFrame:
+def _read(polygons: Places, site_id: str | None) -> geopandas.GeoDataFrame:
     if isinstance(polygons, geopandas.GeoSeries):
         polygons = geopandas.GeoDataFrame(geometry=polygons)
     table = read_sites(existing_path(polygons), site_id=site_id) if is_path(polygons) else polygons

@@ -5,7 +5,12 @@ from scipy import sparse
 from scipy.spatial import Delaunay, QhullError
 
 from flowgraph.core.adjacency import components
-from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.core.tolerances import LAST_DIGITS, SINGLE
+from flowgraph.core.types import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+)
 from flowgraph.spatial.geometry import EARTH_RADIUS, cartesian, distances, mean_direction, tangent_axes, tolerance
 from flowgraph.spatial.pairs import Pairs, distinct_pairs, pairs_of_members
 
@@ -61,8 +66,8 @@ def _plane_pairs(points: FloatArray, slack: FloatArray, sphere: FloatArray | Non
     if sphere is not None:
         # A parallel is an empty circle too, but nobody wants a whole row of a grid linked: its arcs count as lines.
         sides = distances(sphere[starts], sphere[ends])
-        is_obtuse = (sides**2).sum(axis=1) <= (2 + 1e-6) * sides.max(axis=1) ** 2
-        flat |= is_obtuse & (np.ptp(sphere[corners, 2], axis=1) <= 1e-14 * EARTH_RADIUS)
+        is_obtuse = (sides**2).sum(axis=1) <= (2 + SINGLE) * sides.max(axis=1) ** 2
+        flat |= is_obtuse & (np.ptp(sphere[corners, 2], axis=1) <= LAST_DIGITS * EARTH_RADIUS)
     keys = np.minimum(starts, ends) * n + np.maximum(starts, ends)
     # The long side of a flat triangle passes through its third corner.
     unwanted = keys[flat, sides[flat].argmax(axis=1)]

@@ -3,26 +3,39 @@
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from flowgraph.core.errors import InputError, counted, warn
 from flowgraph.core.permutations import Permutations
-from flowgraph.core.result import html_summary
-from flowgraph.core.types import FloatArray, IntArray
-from flowgraph.spatial.classes import DistanceClasses, distance_classes
+from flowgraph.core.result import Result, Summary
+from flowgraph.core.tolerances import TIE
+from flowgraph.core.types import (
+    FloatArray,
+    IntArray,
+    Matrix,
+    PermutationsLike,
+    Places,
+    Predictors,
+    Seed,
+)
+from flowgraph.spatial.classes import DistanceClasses, Network, distance_classes
 from flowgraph.spatial.moran import BLOCK, permutation_p
 from flowgraph.tables.align import numeric_values
 from flowgraph.tables.labels import label_order
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Looking a pair's product up in the Gram matrix costs as much as computing it afresh from this many columns.
 _WIDE = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Variogram:
+class Variogram(Result):
     """How much sites differ, by the distance between them. `variogram` makes one.
 
     Attributes
@@ -49,39 +62,47 @@ class Variogram:
         """A row for each distance class."""
         return self._table.copy()
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Draw each kind of pairs within its envelope, and return the matplotlib Axes."""
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw each kind of pairs within its envelope.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
         from flowgraph.plot.curves import draw_variogram
 
         kinds = self._table.groupby("pairs", sort=False)
         curves = {kind: table.assign(pairs=table["n_pairs"]) for kind, table in kinds}
         return draw_variogram(curves, variance=self.total_variance, ax=ax)
 
-    def _title(self) -> str:
+    def _summary(self) -> Summary:
         outside = np.count_nonzero(self._table["p_adjusted"] <= self.alpha)
-        return (
+        title = (
             f"Variogram of {counted(len(self._table), 'distance class', 'distance classes')}, {outside} outside the "
             f"{100 * (1 - self.alpha):g}% envelope; total variance {self.total_variance:.4g}"
         )
-
-    def __repr__(self) -> str:
-        shown = self._table[["pairs", "distance", "n_pairs", "semivariance", "lower", "upper", "p_adjusted"]]
-        return f"{self._title()}\n{shown.to_string(index=False, max_rows=40, float_format='{:.4g}'.format)}"
-
-    def _repr_html_(self) -> str:
-        return html_summary(self._title(), {"seed": self.seed}, self._table)
+        return (
+            title,
+            {"seed": self.seed},
+            self._table[["pairs", "distance", "n_pairs", "semivariance", "lower", "upper", "p_adjusted"]],
+        )
 
 
 def variogram(
-    values: Any,
-    where: Any = None,
+    values: Predictors,
+    where: Network | Places | None = None,
     *,
-    distances: Any = None,
-    classes: Any = None,
+    distances: Matrix | None = None,
+    classes: int | ArrayLike | None = None,
     max_distance: float | None = None,
-    permutations: Any = 999,
+    permutations: PermutationsLike = 999,
     alpha: float = 0.05,
-    seed: int | None = None,
+    seed: Seed = None,
     n_jobs: int | None = None,
 ) -> Variogram:
     """Compute half the mean squared difference between sites, summed over the columns, by class of distance.
@@ -105,6 +126,19 @@ def variogram(
         The envelope's level, for a whole curve at once.
     seed, n_jobs : int, optional
         As in `moran`.
+
+    Returns
+    -------
+    Variogram
+        A row for each class in its `table`, and a `plot`.
+
+    References
+    ----------
+    Wagner (2003). Spatial covariance in plant communities: integrating ordination, geostatistics, and variance testing.
+    Ecology 84: 1045–1057.
+
+    Dray, Legendre and Peres-Neto (2006). Spatial modelling: a comprehensive framework for principal coordinate analysis
+    of neighbour matrices (PCNM). Ecological Modelling 196: 483–493.
 
     Examples
     --------
@@ -135,7 +169,7 @@ def variogram(
 
     family = pairs.table.groupby("pairs")["pairs"].transform("size").to_numpy()
     # The rank of the permuted value beyond which the observed one has an adjusted p of alpha or less.
-    rank = np.floor((plan.count + 1) * alpha / (2 * family) + 1e-9).astype(np.int64)
+    rank = np.floor((plan.count + 1) * alpha / (2 * family) + TIE).astype(np.int64)
     if not rank.all():
         warn(
             f"With {counted(plan.count, 'permutation')} none of {family.max()} classes can be significant at "

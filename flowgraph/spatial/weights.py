@@ -1,8 +1,6 @@
 """The spatial weighting matrix W: which sites are linked, and how strongly."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,16 +8,21 @@ from scipy import sparse
 
 from flowgraph.core.adjacency import components
 from flowgraph.core.errors import InputError, counted, listed, warn
-from flowgraph.core.result import html_summary
-from flowgraph.core.types import FloatArray
-from flowgraph.plot.scene import Scene
+from flowgraph.core.result import Result, Summary
+from flowgraph.core.types import Labels, Matrix, Places
 from flowgraph.spatial import links as sources
+from flowgraph.spatial.decay import DecayFunction
 from flowgraph.spatial.decay import decay as make_decay
 from flowgraph.spatial.extremes import eigenvalue_range
-from flowgraph.spatial.links import LinkList
+from flowgraph.spatial.links import LinkList, Pairs
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+    from libpysal.weights import W
+    from matplotlib.axes import Axes
 
 
-class SpatialWeights:
+class SpatialWeights(Result):
     """A sparse symmetric matrix of weights between labelled sites, with a zero diagonal.
 
     Build one with a `from_*` method, whose links weigh 1, and reweigh it with `decay` or `row_standardize`.
@@ -38,12 +41,15 @@ class SpatialWeights:
     SpatialWeights: 4 sites, 3 links (gabriel, decay('concave_up', 1)), 1 to 2 neighbours each
     """
 
-    def __init__(self, matrix: Any, sites: Any = None) -> None:
-        self._links = matrix if isinstance(matrix, LinkList) else sources.from_matrix(matrix, sites)
+    _links: LinkList
+    _printed_rows = 0
+
+    def __init__(self, matrix: Matrix | LinkList, sites: Labels | None = None) -> None:
+        self._keep(_links=matrix if isinstance(matrix, LinkList) else sources.from_matrix(matrix, sites))
 
     @classmethod
     def from_points(
-        cls, coords: Any, neighbors: str = "delaunay", *, k: int | None = None, threshold: float | None = None
+        cls, coords: Places, neighbors: str = "delaunay", *, k: int | None = None, threshold: float | None = None
     ) -> "SpatialWeights":
         """Link points to their neighbours.
 
@@ -59,6 +65,11 @@ class SpatialWeights:
         threshold : float, optional
             For "distance": the longest link. By default the shortest that keeps all sites connected.
 
+        Returns
+        -------
+        SpatialWeights
+            Every link weighs 1.
+
         Examples
         --------
         >>> import flowgraph as fg
@@ -69,7 +80,7 @@ class SpatialWeights:
 
     @classmethod
     def from_distances(
-        cls, distances: Any, neighbors: str = "distance", *, k: int | None = None, threshold: float | None = None
+        cls, distances: Matrix, neighbors: str = "distance", *, k: int | None = None, threshold: float | None = None
     ) -> "SpatialWeights":
         """Link sites by distances of any kind, which are used as they are.
 
@@ -78,7 +89,14 @@ class SpatialWeights:
         distances : DataFrame, array or path
             Square and symmetric, or as `scipy.spatial.distance.pdist` gives them. Sites `inf` apart are never linked.
         neighbors : {"distance", "knn", "mst"}
-            The rule, with `k` and `threshold` as in `from_points`.
+            The rule.
+        k, threshold
+            As in `from_points`.
+
+        Returns
+        -------
+        SpatialWeights
+            Every link weighs 1.
 
         Examples
         --------
@@ -90,7 +108,13 @@ class SpatialWeights:
 
     @classmethod
     def from_links(
-        cls, links: Any, sites: Any = None, *, coords: Any = None, source: str = "source", target: str = "target"
+        cls,
+        links: Pairs,
+        sites: Labels | None = None,
+        *,
+        coords: Places | None = None,
+        source: str = "source",
+        target: str = "target",
     ) -> "SpatialWeights":
         """Link the sites that a list pairs up, in either order or in both.
 
@@ -103,6 +127,13 @@ class SpatialWeights:
             All the sites, if some have no link. By default those of `coords`, else those in the list.
         coords : table, GeoDataFrame, array or path, optional
             Where the sites are, which gives the links the distances that `decay` needs.
+        source, target : str
+            The columns of the two ends.
+
+        Returns
+        -------
+        SpatialWeights
+            A link weighs 1 unless the list says otherwise.
 
         Examples
         --------
@@ -113,7 +144,9 @@ class SpatialWeights:
         return cls(sources.from_list(links, sites, coords, source, target))
 
     @classmethod
-    def from_polygons(cls, polygons: Any, neighbors: str = "queen", *, site_id: str | None = None) -> "SpatialWeights":
+    def from_polygons(
+        cls, polygons: Places, neighbors: str = "queen", *, site_id: str | None = None
+    ) -> "SpatialWeights":
         """Link polygons that touch or overlap. A link's distance is that between the two centroids.
 
         Parameters
@@ -124,6 +157,11 @@ class SpatialWeights:
             Whether one shared point is enough, or it takes a stretch of border.
         site_id : str, optional
             The column of labels.
+
+        Returns
+        -------
+        SpatialWeights
+            Every link weighs 1.
 
         Examples
         --------
@@ -138,11 +176,24 @@ class SpatialWeights:
         return cls(from_polygons(polygons, neighbors, site_id))
 
     @classmethod
-    def from_libpysal(cls, weights: Any) -> "SpatialWeights":
-        """Take the labels and weights of a `libpysal.graph.Graph` or a `libpysal.weights.W`."""
-        if hasattr(weights, "unique_ids"):
+    def from_libpysal(cls, weights: "Graph | W") -> "SpatialWeights":
+        """Take the labels and weights of one of libpysal's objects.
+
+        Parameters
+        ----------
+        weights : libpysal.graph.Graph or libpysal.weights.W
+            Asymmetric weights are averaged with their transpose.
+
+        Returns
+        -------
+        SpatialWeights
+        """
+        from libpysal.graph import Graph
+        from libpysal.weights import WSP, W
+
+        if isinstance(weights, Graph):
             return cls(weights.sparse, weights.unique_ids.rename(None))
-        if hasattr(weights, "id_order"):
+        if isinstance(weights, W | WSP):
             return cls(weights.sparse, weights.id_order)
         raise InputError(f"from_libpysal takes a libpysal Graph or W, not a {type(weights).__name__}.")
 
@@ -170,13 +221,20 @@ class SpatialWeights:
         """The distance up to which sites are linked, given or found; None for other kinds of neighbours."""
         return self._links.threshold
 
-    def decay(self, kind: str | Callable[[FloatArray], Any], exponent: float | None = None) -> "SpatialWeights":
+    def decay(self, kind: str | DecayFunction, exponent: float | None = None) -> "SpatialWeights":
         """Weigh the same links anew, by their distances.
 
         Parameters
         ----------
         kind : {"linear", "concave_down", "concave_up"} or callable
-            As in `fg.decay`, with its `exponent`; or a function from an array of distances to their weights.
+            As in `fg.decay`, or a function from an array of distances to their weights.
+        exponent : float, optional
+            That of a named decay.
+
+        Returns
+        -------
+        SpatialWeights
+            The same links with new weights.
 
         Examples
         --------
@@ -202,6 +260,11 @@ class SpatialWeights:
 
         The averaging keeps W symmetric, and changes neither Moran's I, nor its tests, nor MEM.
 
+        Returns
+        -------
+        SpatialWeights
+            The same links with new weights.
+
         Examples
         --------
         >>> import flowgraph as fg
@@ -217,6 +280,11 @@ class SpatialWeights:
     def moran_bounds(self) -> tuple[float, float]:
         """The lowest and the highest Moran's I that any values can have on these weights.
 
+        Returns
+        -------
+        tuple of float
+            The lowest, then the highest.
+
         Examples
         --------
         >>> import flowgraph as fg
@@ -229,24 +297,36 @@ class SpatialWeights:
         lowest, highest = eigenvalue_range(matrix)
         return float(scale * lowest), float(scale * highest)
 
-    def to_libpysal(self) -> Any:
-        """The same weights as a `libpysal.graph.Graph`."""
+    def to_libpysal(self) -> "Graph":
+        """The same weights for libpysal.
+
+        Returns
+        -------
+        libpysal.graph.Graph
+        """
         from libpysal.graph import Graph
 
         if isinstance(self.sites, pd.MultiIndex):
             raise InputError("libpysal takes no labels of several levels. Join them into one label for each site.")
         return Graph.from_sparse(self.matrix, ids=self.sites.tolist())
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Draw the links, the heavier the wider, and return the matplotlib Axes."""
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the links, the heavier the wider.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
         from flowgraph.plot.overlays import draw_links
 
         return draw_links(self._links.shown, self._links.matrix, ax=ax)
 
-    def _shown_on(self, scene: Scene) -> "SpatialWeights":
-        return SpatialWeights(replace(self._links, scene=scene))
-
-    def _facts(self) -> list[str]:
+    def _summary(self) -> Summary:
         links, counts = self._links, np.diff(self._links.matrix.indptr)
         made = f" ({', '.join(links.recipe)})" if links.recipe else ""
         fewest, most = (counts.min(), counts.max()) if len(counts) else (0, 0)
@@ -254,13 +334,9 @@ class SpatialWeights:
         facts.append(f"{'' if fewest == most else f'{fewest:,} to '}{counted(most, 'neighbour')} each")
         held = links.weights > 0
         groups = len(np.unique(components(len(counts), links.first[held], links.second[held])))
-        return [*facts, f"{groups:,} separate groups"] if groups > 1 else facts
-
-    def __repr__(self) -> str:
-        return f"SpatialWeights: {', '.join(self._facts())}"
-
-    def _repr_html_(self) -> str:
-        return html_summary(repr(self), {}, self.links)
+        if groups > 1:
+            facts.append(f"{groups:,} separate groups")
+        return f"SpatialWeights: {', '.join(facts)}", {}, self.links
 
 
 def link_list(weights: SpatialWeights) -> LinkList:
@@ -268,7 +344,7 @@ def link_list(weights: SpatialWeights) -> LinkList:
     return weights._links
 
 
-def linked_matrix(weights: Any) -> sparse.csr_array:
+def linked_matrix(weights: object) -> sparse.csr_array:
     """The matrix itself, not to be changed, of weights that are fit to measure autocorrelation on."""
     if not isinstance(weights, SpatialWeights):
         raise InputError(

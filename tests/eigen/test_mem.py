@@ -1,5 +1,6 @@
 import pickle
 import tracemalloc
+import warnings
 
 import geopandas
 import numpy as np
@@ -177,7 +178,7 @@ def test_bad_requests_are_refused(monkeypatch):
     sites = mites("sites")
     for options, message in [
         ({"distances": pdist(sites)}, "one of the two"),
-        ({"k": 0}, "k is"),
+        ({"k": 0}, "k must be"),
         ({"threshold": np.inf}, "finite"),
     ]:
         with pytest.raises(fg.InputError, match=message):
@@ -185,3 +186,33 @@ def test_bad_requests_are_refused(monkeypatch):
     monkeypatch.setenv("FLOWGRAPH_MEMORY_GB", "1")
     with pytest.raises(fg.InputError, match="leading ones, with k"):
         fg.dbmem(scattered(20_000))
+
+
+@given(st.integers(0, 10**6), st.booleans(), st.sampled_from([None, 2.0, 7.5]))
+def test_the_band_on_a_network_is_that_of_all_its_distances(seed, count_edges, threshold):
+    """Braids, several basins, lengths of 0, sites that share a node, and more sites than one search takes."""
+    rng = np.random.default_rng(seed)
+    n = int(rng.choice([12, 60, 400]))
+    tails = np.append(np.arange(1, n), rng.integers(1, n, n // 10))
+    heads = (tails * rng.uniform(0.7, 1, len(tails))).astype(int)
+    edges = pd.DataFrame({"source": tails, "target": heads, "length": rng.integers(0, 30, len(tails)) / 10})
+    edges = edges[rng.random(len(edges)) > 0.03]
+    graph = fg.FlowGraph.from_edges(edges, dict(enumerate(rng.choice(edges["source"], n * 3 // 4).tolist())))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fg.FlowGraphWarning)
+        found = graph.mem(count_edges=count_edges, threshold=threshold, k=2).weights
+        expected = fg.dbmem(
+            distances=graph.patristic_distances(count_edges=count_edges), threshold=threshold, k=2
+        ).weights
+    assert found.threshold == pytest.approx(expected.threshold, rel=1e-12)
+    pd.testing.assert_frame_equal(found.links, expected.links, rtol=1e-12)
+
+
+def test_the_leading_mem_of_a_network_need_no_table_of_all_distances(monkeypatch):
+    n = 6000
+    graph = fg.FlowGraph.from_edges([(node, node - 1, 1.0) for node in range(1, n)])
+    monkeypatch.setenv("FLOWGRAPH_MEMORY_GB", str(n * n / 1e9))
+    first = graph.mem(k=2).vectors["MEM1"].sort_index().to_numpy()
+    assert abs(np.corrcoef(first, np.sin(2 * np.pi * np.arange(1, n + 1) / (n + 1)))[0, 1]) == pytest.approx(1)
+    with pytest.raises(fg.InputError, match="smaller threshold"):
+        graph.mem(k=2, threshold=3000)
