@@ -13,11 +13,11 @@ import shapely
 from flowgraph.core.errors import counted, listed
 from flowgraph.core.result import html_summary
 from flowgraph.network.cycles import find_cycles
+from flowgraph.sources.streams.build import Survey, survey_streams
 from flowgraph.sources.streams.findings import Finding, place
+from flowgraph.sources.streams.geometry import ranges
 from flowgraph.sources.streams.linework import Linework
-from flowgraph.sources.streams.runs import ranges
 from flowgraph.sources.streams.sites import as_geotable
-from flowgraph.sources.streams.survey import Survey, survey_streams
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,10 +7,10 @@ import pandas as pd
 
 from flowgraph.core.errors import counted, listed
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
-from flowgraph.sources.streams.columns import Topology
 from flowgraph.sources.streams.findings import Finding
-from flowgraph.sources.streams.linework import Linework
-from flowgraph.sources.streams.runs import Runs, find_runs, firsts, ranges, totals
+from flowgraph.sources.streams.geometry import firsts, ranges, totals
+from flowgraph.sources.streams.linework import Linework, Runs, find_runs
+from flowgraph.sources.streams.topology import Topology
 from flowgraph.tables.labels import label_order
 
 

@@ -7,9 +7,8 @@ import pandas as pd
 
 from flowgraph.core.errors import counted, listed
 from flowgraph.core.types import BoolArray, FloatArray
+from flowgraph.sources.streams.geometry import Ruler, firsts, totals
 from flowgraph.sources.streams.linework import Linework
-from flowgraph.sources.streams.metres import Ruler
-from flowgraph.sources.streams.runs import firsts, totals
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,8 @@ from flowgraph.core.adjacency import components
 from flowgraph.core.errors import counted, listed
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.findings import Finding, place, sized_places
-from flowgraph.sources.streams.limits import Limits
-from flowgraph.sources.streams.linework import Linework
-from flowgraph.sources.streams.runs import firsts, ranges
-from flowgraph.sources.streams.shapes import Spots
+from flowgraph.sources.streams.geometry import Spots, firsts, ranges
+from flowgraph.sources.streams.linework import Limits, Linework
 
 # A space is no gap if the lines already lead round it in this many times its width: it is a short reach, or a bend.
 _DETOUR = 10

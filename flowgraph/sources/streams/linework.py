@@ -1,14 +1,20 @@
-"""Lines with nodes at their ends: what every step from flowlines to a graph takes and gives."""
+"""Lines with nodes at their ends, which every step takes and gives; their unbranched runs; and their scale."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from flowgraph.core.adjacency import components
+from flowgraph.core.errors import InputError
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
-from flowgraph.sources.streams.runs import degrees
-from flowgraph.sources.streams.shapes import Shapes, Spots
+from flowgraph.sources.streams.geometry import Shapes, Spots, firsts
+
+_LARGEST_DEFAULT_TOLERANCE, _LARGEST_NEAR_MISS = 1.0, 500.0
+# A hand-held GPS on the bank of a wide river, under trees; and the cell of the coarsest maps in use (15 arc-seconds).
+_SMALLEST_DEFAULT_SNAP, _LARGEST_DEFAULT_SNAP = 150.0, 500.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,3 +143,134 @@ def number_points(xy: FloatArray) -> tuple[IntArray, FloatArray]:
     numbers = np.empty(len(xy), dtype=np.int64)
     numbers[order] = np.cumsum(is_new) - 1
     return numbers, ordered.compress(is_new, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Each line's run, whether it points `along` that run, and how many lines lie `below` it there.
+
+    A run points the way that most of its lines do, from its node in `tails` to its node in `heads`.
+    """
+
+    of_line: IntArray
+    along: BoolArray
+    below: IntArray
+    tails: IntArray
+    heads: IntArray
+
+
+def find_runs(tails: IntArray, heads: IntArray, through: BoolArray) -> Runs:
+    """Join lines at the `through` nodes, at each of which exactly two ends meet. A ring keeps its first node."""
+    n_lines = len(tails)
+    through = _open_rings(tails, heads, through)
+    # A line can be walked both ways: walk i follows line i, and walk n + i goes back along it.
+    arrivals = np.concatenate([heads, tails])
+    passing = np.flatnonzero(through[arrivals])
+    one, other = passing[np.argsort(arrivals[passing], kind="stable")].reshape(-1, 2).T
+    following = np.arange(2 * n_lines)
+    following[one], following[other] = (other + n_lines) % (2 * n_lines), (one + n_lines) % (2 * n_lines)
+    final, remaining = follow(following, through[arrivals].astype(np.int64))
+
+    ahead, behind = final[:n_lines], final[n_lines:]
+    votes = np.bincount(ahead, minlength=2 * n_lines)
+    along = (votes[ahead] > votes[behind]) | ((votes[ahead] == votes[behind]) & (ahead < behind))
+    below = np.where(along, remaining[:n_lines], remaining[n_lines:])
+    last_walk, first_walk = np.where(along, ahead, behind), np.where(along, behind, ahead)
+    is_last = below == 0
+    of_line = (np.cumsum(is_last) - 1)[last_walk % n_lines]
+    return Runs(of_line, along, below, arrivals[first_walk[is_last]], arrivals[last_walk[is_last]])
+
+
+def follow(following: IntArray, steps: IntArray) -> tuple[IntArray, IntArray]:
+    """Where each chain of pointers ends, and the sum of `steps` on the way. An end points at itself, with step 0."""
+    following, total = following.copy(), steps.copy()
+    moving = np.flatnonzero(following[following] != following)
+    while len(moving):  # Every pass doubles the stride.
+        ahead = following[moving]
+        total[moving] += total[ahead]
+        following[moving] = ahead = following[ahead]
+        moving = moving[following[ahead] != ahead]
+    return following, total
+
+
+def degrees(n_nodes: int, tails: IntArray, heads: IntArray) -> tuple[IntArray, IntArray]:
+    """The number of lines that flow into each node, and out of it."""
+    return np.bincount(heads, minlength=n_nodes), np.bincount(tails, minlength=n_nodes)
+
+
+def _open_rings(tails: IntArray, heads: IntArray, through: BoolArray) -> BoolArray:
+    inner = through[tails] & through[heads]
+    if not inner.any():
+        return through
+    run = components(len(through), tails[inner], heads[inner])
+    is_ring = np.bincount(run) == np.bincount(run[tails[inner]], minlength=run.max() + 1)
+    on_ring = np.flatnonzero(is_ring[run])
+    through = through.copy()
+    through[on_ring[firsts(run[on_ring])]] = False
+    return through
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Distances in metres, or in map units when there is no CRS.
+
+    Attributes
+    ----------
+    link
+        The mean length of river between junctions, however it was cut into lines. The defaults scale with it.
+    noise
+        What floating-point arithmetic on the coordinates may get wrong.
+    rounding
+        Places closer than this are one place.
+    thickness
+        Lines between the same two nodes that differ by less than this are one line.
+    tolerance, near_miss
+        Gaps up to the first are closed, and gaps up to the second are reported.
+    spring_miss
+        The `near_miss` of a source. Springs often lie close to other streams, and mouths seldom do.
+    max_snap
+        The farthest that a site may be from a line.
+    """
+
+    link: float
+    noise: float
+    rounding: float
+    thickness: float
+    tolerance: float
+    near_miss: float
+    spring_miss: float
+    max_snap: float
+
+
+def check_distance(name: str, value: Any, *, may_be_infinite: bool = False) -> None:
+    """Refuse a value of the argument `name` that is neither None nor a distance."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if value is not None and not (is_number and value >= 0 and (may_be_infinite or np.isfinite(value))):
+        raise InputError(
+            f"{name} must be a distance of 0 or more, in metres (in map units if there is no CRS), not {value!r}."
+        )
+
+
+def choose_limits(linework: Linework, tolerance: float | None, max_snap: float | None) -> Limits:
+    """The limits for these lines, with a default for each that is None."""
+    shapes = linework.shapes
+    degree = np.add(*linework.degrees)
+    link = float(shapes.lengths.sum() / max(degree[degree != 2].sum() / 2, 1))
+    in_metres = shapes.ruler.crs is not None
+    small = min(link / 1000, _LARGEST_DEFAULT_TOLERANCE) if in_metres else link / 1000
+    noise = 1e-14 * float(np.abs(linework.node_xy).max() * shapes.ruler.scales(linework.node_xy[:1]).max() + link)
+    if max_snap is None and in_metres:
+        sample = shapes.steps[:: len(shapes.steps) // 100_000 + 1]
+        coarseness = np.median(sample[sample > 0]) if sample.any() else 0
+        max_snap = float(np.clip(coarseness, _SMALLEST_DEFAULT_SNAP, _LARGEST_DEFAULT_SNAP))
+    tolerance = small if tolerance is None else float(tolerance)
+    return Limits(
+        link=link,
+        noise=noise,
+        rounding=max(min(small, float(shapes.lengths.mean())) / 1000, noise),
+        thickness=min(small, tolerance),
+        tolerance=tolerance,
+        near_miss=max(min(link / 20, _LARGEST_NEAR_MISS) if in_metres else link / 20, 2 * tolerance),
+        spring_miss=10 * small,
+        max_snap=link / 10 if max_snap is None else float(max_snap),
+    )

@@ -13,10 +13,8 @@ from shapely import GeometryType
 from flowgraph.core.errors import InputError, counted, listed
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.findings import Finding
+from flowgraph.sources.streams.geometry import Ruler, Shapes, choose_ruler, could_be_degrees, ranges
 from flowgraph.sources.streams.linework import Linework, number_points
-from flowgraph.sources.streams.metres import Ruler, choose_ruler, could_be_degrees
-from flowgraph.sources.streams.runs import ranges
-from flowgraph.sources.streams.shapes import Shapes
 from flowgraph.tables.geofile import read_geofile
 
 _COASTLINE_CODES = {"ftype": ["Coastline", "coastline", "COASTLINE", "566", 566], "fcode": ["56600", 56600]}

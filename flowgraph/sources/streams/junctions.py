@@ -1,4 +1,4 @@
-"""Lines that have vertices in common: an end on another line's vertex, or a stretch that two lines share."""
+"""Lines that have vertices in common: a junction, a stretch that they share, or a mere crossing."""
 
 from dataclasses import replace
 
@@ -9,9 +9,8 @@ from flowgraph.core.adjacency import components
 from flowgraph.core.errors import counted, listed
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.findings import Finding, place
+from flowgraph.sources.streams.geometry import Spots, firsts, ranges
 from flowgraph.sources.streams.linework import Linework, number_points
-from flowgraph.sources.streams.runs import firsts, ranges
-from flowgraph.sources.streams.shapes import Spots
 
 
 def weld_nodes(linework: Linework, rounding: float) -> Linework:

@@ -1,4 +1,4 @@
-"""Surveyed linework as a network: one edge for each run of lines between sites and junctions."""
+"""The edges of the network: one for each run of lines between sites and junctions."""
 
 import geopandas as gpd
 import numpy as np
@@ -9,10 +9,28 @@ from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.network.kind import Kind
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.plot.scene import Style
-from flowgraph.sources.streams.linework import Linework, number_points
-from flowgraph.sources.streams.runs import find_runs, ranges
-from flowgraph.sources.streams.survey import Survey
+from flowgraph.sources.streams.geometry import ranges
+from flowgraph.sources.streams.linework import Linework, find_runs, number_points
 from flowgraph.tables.labels import label_order
+
+# Columns of the whole area that drains to a line's lower end, and the km² in their unit.
+DRAINAGE_AREAS = {
+    "h2oAreaKm2": 1.0,  # SSN, STARS and openSTARS
+    "h2oArea": 1.0,
+    "h20Area": 1.0,
+    "TotDASqKM": 1.0,  # NHDPlus
+    "DivDASqKM": 1.0,
+    "UPLAND_SKM": 1.0,  # HydroRIVERS
+    "uparea": 1.0,  # MERIT-Basins
+    "DSContArea": 1e-6,  # TauDEM
+    "DS_Cont_Ar": 1e-6,
+    "CUM_AREA": 1e-6,  # New Zealand's River Environment Classification
+    "drainage_area_km2": 1.0,
+    "upstream_area_km2": 1.0,
+    "area_km2": 1.0,  # Last, since beside one of the others it is the line's own catchment.
+}
+# SSN's additive function, which shares a confluence as the areas do; then mean discharges, which have more gaps.
+_OTHER_FLOWS = ("drainage_area", "afvArea", "QE_MA", "QEMA", "Q0001E", "DIS_AV_CMS", "MeanFlowCumecs", "discharge")
 
 STREAMS = Kind(
     "streams",
@@ -20,6 +38,7 @@ STREAMS = Kind(
     Style(water=True),
     construction="Each site was snapped to its nearest flowline, which was split there, and unbranched "
     "stretches between sites and junctions were merged into single edges.",
+    flow_columns=(*DRAINAGE_AREAS, *_OTHER_FLOWS),
     metric=True,
 )
 
@@ -27,12 +46,11 @@ _OWN_COLUMNS = ("source", "target", "length", "geometry")
 _BATCH = 2**15
 
 
-def merge_lines(survey: Survey) -> SiteNetwork:
+def merge_lines(table: gpd.GeoDataFrame, linework: Linework, sites: pd.DataFrame, site_nodes: IntArray) -> SiteNetwork:
     """Merge away every node that holds no site and has one line in and one out."""
-    linework = survey.linework
     inflows, outflows = linework.degrees
     through = (inflows == 1) & (outflows == 1)
-    through[survey.site_nodes] = False
+    through[site_nodes] = False
     runs = find_runs(linework.tails, linework.heads, through)
 
     # Nodes and edges are sorted by their coordinates, so that neither the order nor the cuts of the lines show.
@@ -59,16 +77,16 @@ def merge_lines(survey: Survey) -> SiteNetwork:
         geometries[batch], lengths[batch] = _draw(linework, members, counts[batch])
 
     crs = linework.shapes.ruler.crs
-    edges = _attributes(survey.table).iloc[linework.rows[lines[stops - 1]]].reset_index(drop=True)
+    edges = _attributes(table).iloc[linework.rows[lines[stops - 1]]].reset_index(drop=True)
     edges.insert(0, "length", lengths)
-    site_nodes = number[survey.site_nodes]
+    site_nodes = number[site_nodes]
     return SiteNetwork(
         kind=STREAMS,
-        nodes=_node_labels(len(kept), survey.sites.index, site_nodes),
+        nodes=_node_labels(len(kept), sites.index, site_nodes),
         tails=tails[order],
         heads=heads[order],
         edges=gpd.GeoDataFrame(edges, geometry=gpd.array.GeometryArray(geometries, crs=crs)),
-        sites=survey.sites,
+        sites=sites,
         site_nodes=site_nodes,
         xy=linework.node_xy[kept],
         crs=crs,
