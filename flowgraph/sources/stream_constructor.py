@@ -1,21 +1,32 @@
 """A `FlowGraph` from flowlines."""
 
-from typing import Any, Self
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Self, TypeAlias
 
+from flowgraph.core.types import FilePath, Places
 from flowgraph.sources.constructors import Constructors
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
+    from shapely import Geometry
+
+Flowlines: TypeAlias = "FilePath | GeoDataFrame | GeoSeries"
+"""Lines: a GIS file, a `.ssn` folder, or a table or column of geometries."""
+Outlets: TypeAlias = "Places | Geometry | Hashable | Sequence[Geometry | Hashable]"
+"""Points: a pair of coordinates, a shapely point, the label of a site, a list of those, or anything that sites are."""
 
 
 class StreamConstructor(Constructors):
     @classmethod
     def from_streams(
         cls,
-        lines: Any,
-        sites: Any = None,
+        lines: Flowlines,
+        sites: Places | None = None,
         *,
         layer: str | None = None,
         site_id: str | None = None,
         flow: str = "auto",
-        outlet: Any = None,
+        outlet: "Outlets | None" = None,
         tolerance: float | None = None,
         max_snap: float | None = None,
         cycles: str = "raise",
@@ -25,9 +36,10 @@ class StreamConstructor(Constructors):
         Parameters
         ----------
         lines : path or GeoDataFrame
-            A Shapefile (zipped or not), GeoPackage, GeoJSON or GeoParquet file.
+            A Shapefile (zipped or not), GeoPackage, GeoJSON, GeoParquet or other GIS file, or a ``.ssn`` folder.
         sites : path, GeoDataFrame or DataFrame, optional
-            Points, or a table with x and y or lon and lat. By default the midpoint of every line.
+            Points, or a table with x and y or lon and lat. By default the sites and prediction points of a
+            ``.ssn`` folder, or else the midpoint of every line.
         layer : str, optional
             The layer of `lines`, when the file has several.
         site_id : str, optional
@@ -43,6 +55,12 @@ class StreamConstructor(Constructors):
             A site farther than this from every line is an error.
         cycles : {"raise", "keep", "break"}
             Name a cycle in an error, let its nodes influence each other, or drop its weakest edge.
+
+        Returns
+        -------
+        FlowGraph
+            Its `sites` keep their columns, and gain `snap_line`, the label of the line that each was put on, and
+            `snap_distance`. Its `edges` have the attributes of their lowest line.
 
         Examples
         --------

@@ -44,6 +44,24 @@ def read_layer(path: Path, layer: str | int | None, holding: Holding | None, sit
     return table
 
 
+def geometry_types(path: Path) -> list[str]:
+    """What each layer of a GIS file says that it holds, such as "Point Z"."""
+    import pyogrio
+    from pyogrio.errors import DataSourceError
+
+    try:
+        return [str(geometry) for _, geometry in pyogrio.list_layers(path)]
+    except DataSourceError as error:
+        raise _unreadable(path, error) from None
+
+
+def _unreadable(path: Path, error: Exception) -> InputError:
+    cause = str(error).partition(";")[0].rstrip(".")
+    return InputError(
+        f"{path.name} cannot be read as a GIS file ({cause}). Check that it is whole, or export it as a GeoPackage."
+    )
+
+
 def _read_parquet(path: Path) -> Any:
     import geopandas
     import pandas as pd
@@ -80,10 +98,7 @@ def _read_with_gdal(path: Path, layer: str | int | None, holding: Holding | None
             # Arrow is faster, but takes all text for UTF-8, and all lines for straight and valid.
             table = read(use_arrow=False, on_invalid="fix")
     except (DataSourceError, DataLayerError, GEOSException, UnicodeError, zipfile.BadZipFile) as error:
-        cause = str(error).partition(";")[0].rstrip(".")
-        raise InputError(
-            f"{path.name} cannot be read as a GIS file ({cause}). Check that it is whole, or export it as a GeoPackage."
-        ) from None
+        raise _unreadable(path, error) from None
     return table.reset_index(names=key, drop=key in table) if key else table
 
 

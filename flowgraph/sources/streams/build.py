@@ -13,21 +13,67 @@ import pandas as pd
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, warn
 from flowgraph.core.progress import progress_bar
-from flowgraph.core.types import IntArray
+from flowgraph.core.types import IntArray, Places
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.sources.cycles import treat_cycles
+from flowgraph.sources.stream_constructor import Flowlines, Outlets
 from flowgraph.sources.streams.direction import doubt_drawn_nodes, guess_direction, orient_to_outlets
 from flowgraph.sources.streams.duplicates import Repeats, duplicate_finding, repeated_lines, repeated_runs
 from flowgraph.sources.streams.edges import merge_lines
 from flowgraph.sources.streams.findings import Finding
 from flowgraph.sources.streams.gaps import close_gaps, report_near_misses
+from flowgraph.sources.streams.geometry import Spots
 from flowgraph.sources.streams.junctions import join_at_vertices, weld_nodes
 from flowgraph.sources.streams.linework import Limits, Linework, check_distance, choose_limits
 from flowgraph.sources.streams.reading import read_flowlines, trace_lines
-from flowgraph.sources.streams.sites import as_geotable, midpoints, read_outlets, read_sites
+from flowgraph.sources.streams.sites import (
+    as_geotable,
+    followed_by,
+    lines_as_sites,
+    midpoints,
+    read_outlets,
+    read_sites,
+    with_columns,
+)
 from flowgraph.sources.streams.snapping import snap
+from flowgraph.sources.streams.ssn import is_ssn, ssn_points
 from flowgraph.sources.streams.topology import Topology, find_topology, follow_topology
 from flowgraph.tables.points import Points
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The arguments that `FlowGraph.from_streams` and `check_streams` share."""
+
+    layer: str | None = None
+    site_id: str | None = None
+    flow: str = "auto"
+    outlet: "Outlets | None" = None
+    tolerance: float | None = None
+    max_snap: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("flow", self.flow, ["auto", "as_drawn", "reversed"])
+        check_distance("tolerance", self.tolerance)
+        check_distance("max_snap", self.max_snap, may_be_infinite=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The flowlines' `table`, their `linework` split at the sites, and in words where the `direction` came from.
+
+    The sites are those that were given, which have `snap_distances`, and then the midpoints of the `midpoint_rows`.
+    """
+
+    table: gpd.GeoDataFrame
+    linework: Linework
+    sites: gpd.GeoDataFrame
+    site_nodes: IntArray
+    snap_distances: pd.Series
+    midpoint_rows: IntArray
+    limits: Limits
+    direction: str
+    findings: list[Finding]
 
 
 @contextmanager
@@ -43,35 +89,38 @@ def _collector_paused() -> Iterator[None]:
 
 
 def stream_network(
-    lines: Any,
-    sites: Any = None,
-    *,
-    layer: str | None = None,
-    site_id: str | None = None,
-    flow: str = "auto",
-    outlet: Any = None,
-    tolerance: float | None = None,
-    max_snap: float | None = None,
-    cycles: str = "raise",
+    lines: Flowlines, sites: Places | Points | None = None, *, cycles: str = "raise", **options: Any
 ) -> SiteNetwork:
     """The network behind `FlowGraph.from_streams`, with one warning for each kind of repair or doubt."""
+    return _build(lines, sites, Options(**options), cycles, with_midpoints=False)[0]
+
+
+def reach_network(
+    lines: Flowlines, sites: Places | Points, *, cycles: str = "raise", **options: Any
+) -> tuple[SiteNetwork, gpd.GeoDataFrame]:
+    """The same with a further site at the midpoint of each line, after the given ones; and those lines, in order.
+
+    If the labels of sites and lines could be confused, all become text, and the midpoints' begin with "reach ".
+    """
+    network, survey = _build(lines, sites, Options(**options), cycles, with_midpoints=True)
+    return network, survey.table.iloc[survey.midpoint_rows]
+
+
+def _build(
+    lines: Flowlines, sites: Places | Points | None, options: Options, cycles: str, *, with_midpoints: bool
+) -> tuple[SiteNetwork, Survey]:
     check_choice("cycles", cycles, ["raise", "keep", "break"])
     with _collector_paused():
-        survey = survey_streams(
-            lines, sites, layer=layer, site_id=site_id, flow=flow, outlet=outlet, tolerance=tolerance, max_snap=max_snap
-        )
+        survey = survey_streams(lines, sites, options, with_midpoints=with_midpoints)
         if errors := [finding.summary for finding in survey.findings if finding.fatal]:
             raise InputError("\n".join(errors))
-        network = replace(
-            merge_lines(survey.table, survey.linework, survey.sites, survey.site_nodes),
-            options={"direction": survey.direction},
-        )
+        network = merge_lines(survey.table, survey.linework, survey.sites, survey.site_nodes)
     for finding in survey.findings:
         warn(finding.summary)
-    return treat_cycles(network, cycles)
+    return treat_cycles(replace(network, options={"direction": survey.direction}), cycles), survey
 
 
-def reach_midpoints(lines: Any, *, layer: str | None = None) -> gpd.GeoDataFrame:
+def reach_midpoints(lines: Flowlines, *, layer: str | None = None) -> gpd.GeoDataFrame:
     """The point halfway along each flowline, with its label and attributes.
 
     Coastline, empty and duplicate lines have none. `stream_network` warns of those, so this does not.
@@ -79,63 +128,52 @@ def reach_midpoints(lines: Any, *, layer: str | None = None) -> gpd.GeoDataFrame
     table = read_flowlines(lines, layer)
     linework = trace_lines(table, None, [])
     linework = linework.take(~repeated_lines(linework, table, find_topology(table, linework)).copies)
-    attributes, spots = midpoints(table, linework, None)
-    return as_geotable(attributes, linework.shapes.position(spots), table.crs)
-
-
-@dataclass(frozen=True, eq=False)
-class Survey:
-    """The flowlines' `table`, their `linework` split at the sites, and in words where the `direction` came from."""
-
-    table: gpd.GeoDataFrame
-    linework: Linework
-    sites: gpd.GeoDataFrame
-    site_nodes: IntArray
-    limits: Limits
-    direction: str
-    findings: list[Finding]
+    rows, spots = midpoints(linework)
+    return as_geotable(lines_as_sites(table, rows, None), linework.shapes.position(spots), table.crs)
 
 
 def survey_streams(
-    lines: Any,
-    sites: Any,
-    *,
-    layer: str | None,
-    site_id: str | None,
-    flow: str,
-    outlet: Any,
-    tolerance: float | None,
-    max_snap: float | None,
+    lines: Flowlines, sites: Places | Points | None, options: Options, *, with_midpoints: bool = False
 ) -> Survey:
     """Join and direct the lines and put the sites on them. Problems become findings; nothing warns of them here."""
-    check_choice("flow", flow, ["auto", "as_drawn", "reversed"])
-    check_distance("tolerance", tolerance)
-    check_distance("max_snap", max_snap, may_be_infinite=True)
     findings: list[Finding] = []
     with progress_bar(5, "Building the river network", "step") as bar:
-        points = None if sites is None else read_sites(sites, site_id)
-        outlets = None if outlet is None else read_outlets(outlet, points)
-        table = read_flowlines(lines, layer)
+        points = None if sites is None else read_sites(sites, options.site_id)
+        if points is None and is_ssn(lines) and (held := ssn_points(lines, options.site_id)) is not None:
+            points = read_sites(held, None)
+        outlets = None if options.outlet is None else read_outlets(options.outlet, points)
+        table = read_flowlines(lines, options.layer)
         bar.update()
         linework = trace_lines(table, None if points is None else points.crs, findings)
         bar.update()
-        topology = find_topology(table, linework) if flow == "auto" else None
-        linework, limits, close, topology = _join(table, linework, topology, tolerance, max_snap, findings)
+        topology = find_topology(table, linework) if options.flow == "auto" else None
+        linework, limits, close, topology = _join(
+            table, linework, topology, options.tolerance, options.max_snap, findings
+        )
         bar.update()
-        linework, direction = _direct(table, linework, flow, topology, outlets, limits, findings)
+        linework, direction = _direct(table, linework, options.flow, topology, outlets, limits, findings)
         if topology is None:
             report_near_misses(linework, close, limits, findings)
         bar.update()
+
+        rows, distances = np.empty(0, dtype=np.int64), pd.Series(name="snap_distance", dtype=np.float64)
         if points is None:
-            attributes, spots = midpoints(table, linework, site_id)
+            rows, spots = midpoints(linework)
             xy = linework.shapes.position(spots)
+            attributes = with_columns(lines_as_sites(table, rows, options.site_id), snap_distance=spots.distance)
         else:
-            attributes = points.table
             xy, spots = snap(points, "site", linework, limits, findings)
+            distances = pd.Series(spots.distance, points.table.index, name="snap_distance")
+            on_lines = table.index[linework.rows[spots.line]].to_flat_index()
+            attributes = with_columns(points.table, snap_distance=spots.distance, snap_line=on_lines)
+            if with_midpoints:
+                rows, middles = midpoints(linework)
+                attributes = followed_by(attributes, table.index[rows])
+                xy, spots = np.concatenate([xy, linework.shapes.position(middles)]), Spots.join([spots, middles])
         linework, site_nodes = linework.split(spots, limits.rounding)
-        placed = as_geotable(attributes, xy, linework.shapes.ruler.crs).assign(snap_distance=spots.distance)
+        placed = as_geotable(attributes, xy, linework.shapes.ruler.crs)
         bar.update()
-    return Survey(table, linework, placed, site_nodes, limits, direction, findings)
+    return Survey(table, linework, placed, site_nodes, distances, rows, limits, direction, findings)
 
 
 def _join(

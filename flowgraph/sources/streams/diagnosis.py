@@ -1,27 +1,34 @@
 """What a graph of these flowlines would be, and where the map has problems."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from pyproj import CRS
 
 from flowgraph.core.errors import counted, listed
-from flowgraph.core.result import html_summary
+from flowgraph.core.result import Result, Summary
+from flowgraph.core.types import Places
 from flowgraph.network.cycles import find_cycles
-from flowgraph.sources.streams.build import Survey, survey_streams
+from flowgraph.sources.stream_constructor import Flowlines, Outlets
+from flowgraph.sources.streams.build import Options, Survey, survey_streams
 from flowgraph.sources.streams.findings import Finding, place
 from flowgraph.sources.streams.geometry import ranges
 from flowgraph.sources.streams.linework import Linework
 from flowgraph.sources.streams.sites import as_geotable
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis:
+class Diagnosis(Result):
     """What `check_streams` found. Print it to read the report.
 
     Attributes
@@ -52,16 +59,27 @@ class Diagnosis:
     ok: bool
     _facts: dict[str, str]
     _summaries: tuple[tuple[str, str], ...]
-    _linework: Linework
+    _lines: Callable[[], np.ndarray]
+    _subject: str = "Flowline"
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Draw the lines as they would flow, mark the problem places, and return the matplotlib Axes."""
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the lines as they would flow, and mark the problem places.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from flowgraph.plot.overlays import draw_diagnosis
 
         problems = self.problems
         places = np.column_stack([problems.geometry.x, problems.geometry.y])
         geographic = problems.crs is not None and problems.crs.is_geographic
-        return draw_diagnosis(_flowing_lines(self._linework), places, problems["kind"], geographic=geographic, ax=ax)
+        return draw_diagnosis(self._lines(), places, problems["kind"], geographic=geographic, ax=ax)
 
     def __repr__(self) -> str:
         lines = [self._title(), *(f"  {name + ':':<11}{value}" for name, value in self._facts.items())]
@@ -69,24 +87,24 @@ class Diagnosis:
             lines += ["", textwrap.fill(f"{kind}: {summary}", 100, subsequent_indent="  ", break_on_hyphens=False)]
         return "\n".join(lines)
 
-    def _repr_html_(self) -> str:
-        return html_summary(self._title(), self._facts | dict(self._summaries))
+    def _summary(self) -> Summary:
+        return self._title(), self._facts | dict(self._summaries), None
 
     def _title(self) -> str:
         if not self._summaries:
-            return "Flowline check: no problems found"
+            return f"{self._subject} check: no problems found"
         verdict = "a graph can be built" if self.ok else "no graph can be built as it stands"
-        return f"Flowline check: {counted(len(self._summaries), 'kind')} of problem; {verdict}"
+        return f"{self._subject} check: {counted(len(self._summaries), 'kind')} of problem; {verdict}"
 
 
 def check_streams(
-    lines: Any,
-    sites: Any = None,
+    lines: Flowlines,
+    sites: Places | None = None,
     *,
     layer: str | None = None,
     site_id: str | None = None,
     flow: str = "auto",
-    outlet: Any = None,
+    outlet: "Outlets | None" = None,
     tolerance: float | None = None,
     max_snap: float | None = None,
 ) -> Diagnosis:
@@ -112,16 +130,14 @@ def check_streams(
     >>> diagnosis.n_basins, diagnosis.n_sources, diagnosis.n_outlets, len(diagnosis.problems)
     (1, 13, 1, 0)
     """
-    survey = survey_streams(
-        lines, sites, layer=layer, site_id=site_id, flow=flow, outlet=outlet, tolerance=tolerance, max_snap=max_snap
-    )
+    survey = survey_streams(lines, sites, Options(layer, site_id, flow, outlet, tolerance, max_snap))
     linework, ruler = survey.linework, survey.linework.shapes.ruler
     cycles = find_cycles(linework.n_nodes, linework.tails, linework.heads)
     findings = [*survey.findings, _about_cycles(survey, cycles)] if cycles else survey.findings
     findings = sorted(findings, key=lambda finding: not finding.fatal)
     n_basins = len(np.unique(linework.basins[linework.starts]))
     n_sources, n_outlets = int(linework.is_source.sum()), int(linework.is_outlet.sum())
-    distances = pd.Series(survey.sites["snap_distance"]).iloc[: 0 if sites is None else None]
+    distances = survey.snap_distances
 
     counts = {"basin": n_basins, "source": n_sources, "outlet": n_outlets, "cycle": len(cycles)}
     facts = {
@@ -147,11 +163,11 @@ def check_streams(
         tolerance=survey.limits.tolerance,
         max_snap=survey.limits.max_snap,
         snap_distances=distances,
-        problems=_problem_places(findings, ruler.crs),
+        problems=problem_places(findings, ruler.crs),
         ok=not any(finding.fatal for finding in findings),
         _facts=facts,
         _summaries=tuple((finding.kind[0].upper() + finding.kind[1:], finding.summary) for finding in findings),
-        _linework=linework,
+        _lines=partial(_flowing_lines, linework),
     )
 
 
@@ -185,7 +201,8 @@ def _main_outlets(linework: Linework) -> str:
     return listed([*map(place, linework.node_xy[outlets[:3]]), *outlets[3:]], 3) or "none"
 
 
-def _problem_places(findings: Sequence[Finding], crs: Any) -> gpd.GeoDataFrame:
+def problem_places(findings: Sequence[Finding], crs: CRS | None) -> gpd.GeoDataFrame:
+    """A point for each place of each finding."""
     kinds, messages, sizes, places = [], [], [np.empty(0)], [np.empty((0, 2))]
     for finding in findings:
         n_places = len(finding.xy)

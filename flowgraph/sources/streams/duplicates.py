@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from flowgraph.core.errors import counted, listed
+from flowgraph.core.tolerances import SINGLE
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.findings import Finding
 from flowgraph.sources.streams.geometry import firsts, ranges, totals
@@ -73,7 +74,7 @@ def _repeats(
     order = np.lexsort((centre @ [1, np.pi], ids, pairs[candidates]))
     measures = np.column_stack([length, centre])[order]
     same = (np.diff(pairs[candidates][order]) == 0) & (np.diff(ids[order]) == 0)
-    slack = np.maximum(1e-6 * length[order][1:], thickness / linework.shapes.ruler.scales(origins[:1]).max())
+    slack = np.maximum(SINGLE * length[order][1:], thickness / linework.shapes.ruler.scales(origins[:1]).max())
     same &= np.abs(np.diff(measures, axis=0)).max(axis=1) <= slack
     shape = np.empty(len(order), dtype=np.int64)
     shape[order] = np.cumsum(np.insert(~same, 0, True))

@@ -8,8 +8,9 @@ import shapely
 from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.network.kind import Kind
 from flowgraph.network.site_network import SiteNetwork
+from flowgraph.network.upstream import Pieces
 from flowgraph.plot.scene import Style
-from flowgraph.sources.streams.geometry import ranges
+from flowgraph.sources.streams.geometry import ranges, totals
 from flowgraph.sources.streams.linework import Linework, find_runs, number_points
 from flowgraph.tables.labels import label_order
 
@@ -77,12 +78,17 @@ def merge_lines(table: gpd.GeoDataFrame, linework: Linework, sites: pd.DataFrame
         geometries[batch], lengths[batch] = _draw(linework, members, counts[batch])
 
     crs = linework.shapes.ruler.crs
-    edges = _attributes(table).iloc[linework.rows[lines[stops - 1]]].reset_index(drop=True)
+    attributes, rows, drawn = _attributes(table), linework.rows[lines], linework.shapes.lengths[lines]
+    pieces = Pieces(
+        attributes, rows, np.repeat(np.arange(len(order)), counts), drawn, drawn / totals(rows, drawn)[rows]
+    )
+    # The lowest line speaks for its edge, so that a confluence sees the drainage area of the line that enters it.
+    edges = attributes.iloc[rows[stops - 1]].reset_index(drop=True)
     edges.insert(0, "length", lengths)
     site_nodes = number[site_nodes]
     return SiteNetwork(
         kind=STREAMS,
-        nodes=_node_labels(len(kept), sites.index, site_nodes),
+        nodes=node_labels(len(kept), sites.index, site_nodes),
         tails=tails[order],
         heads=heads[order],
         edges=gpd.GeoDataFrame(edges, geometry=gpd.array.GeometryArray(geometries, crs=crs)),
@@ -90,6 +96,7 @@ def merge_lines(table: gpd.GeoDataFrame, linework: Linework, sites: pd.DataFrame
         site_nodes=site_nodes,
         xy=linework.node_xy[kept],
         crs=crs,
+        origin=pieces,
     )
 
 
@@ -129,7 +136,7 @@ def _attributes(table: gpd.GeoDataFrame) -> pd.DataFrame:
     return attributes
 
 
-def _node_labels(n_nodes: int, sites: pd.Index, site_nodes: IntArray) -> pd.Index:
+def node_labels(n_nodes: int, sites: pd.Index, site_nodes: IntArray) -> pd.Index:
     """The first label of the sites on each node. Other nodes get negative numbers or n1, n2, …, to suit the sites."""
     order = label_order(sites)
     held, first = np.unique(site_nodes[order], return_index=True)

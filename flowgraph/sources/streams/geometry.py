@@ -17,9 +17,11 @@ _SHORT_STEP = 0.02
 # so that their lengths are those that a GIS shows. Nobody picks Mercator for its lengths, so it is allowed less.
 _STRETCH, _MERCATOR_STRETCH = 0.05, 0.01
 # The index holds stretches of at most this many segments, so that a long line is not measured whole for every point.
-_STRETCH = 16
+_SEGMENTS = 16
 # Points are searched this many at a time, which keeps the arrays of candidate segments in the processor's cache.
 _BATCH = 4096
+# A squared length that keeps a repeated vertex from dividing by 0, and is large enough for no quotient to overflow.
+_NO_LENGTH = 1e-200
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,10 +218,10 @@ class Shapes:
     @cached_property
     def _index(self) -> tuple[shapely.STRtree, IntArray, IntArray, IntArray]:
         """A tree of the stretches' bounding boxes; and each stretch's line, first vertex and number of segments."""
-        counts = -((self.first - self.last) // _STRETCH)
+        counts = -((self.first - self.last) // _SEGMENTS)
         lines = np.repeat(np.arange(len(counts)), counts)
-        first = self.first[lines] + _STRETCH * ranges(np.zeros_like(counts), counts)
-        last = np.minimum(first + _STRETCH, self.last[lines])
+        first = self.first[lines] + _SEGMENTS * ranges(np.zeros_like(counts), counts)
+        last = np.minimum(first + _SEGMENTS, self.last[lines])
         limits = np.column_stack([first, last]).ravel()
         low, high = (pick(pick.reduceat(self.xy, limits)[::2], self.xy[last]) for pick in (np.minimum, np.maximum))
         return shapely.STRtree(_diagonals(low, high)), lines, first, last - first
@@ -233,7 +235,7 @@ class Shapes:
         scale = np.repeat(scales[point], counts, axis=0)
         x, y = ((np.repeat(points[point], counts, axis=0) - start) * scale).T
         dx, dy = ((end - start) * scale).T
-        fraction = np.clip((x * dx + y * dy) / np.maximum(dx * dx + dy * dy, 1e-200), 0, 1)
+        fraction = np.clip((x * dx + y * dy) / np.maximum(dx * dx + dy * dy, _NO_LENGTH), 0, 1)
         squared = (x - fraction * dx) ** 2 + (y - fraction * dy) ** 2
         offsets = np.cumsum(counts) - counts
         hits = np.flatnonzero(squared == np.repeat(np.minimum.reduceat(squared, offsets), counts))

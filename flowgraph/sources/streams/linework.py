@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from flowgraph.core.adjacency import components
 from flowgraph.core.errors import InputError
+from flowgraph.core.tolerances import LAST_DIGITS
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.geometry import Shapes, Spots, firsts
 
@@ -242,10 +242,10 @@ class Limits:
     max_snap: float
 
 
-def check_distance(name: str, value: Any, *, may_be_infinite: bool = False) -> None:
+def check_distance(name: str, value: object, *, may_be_infinite: bool = False) -> None:
     """Refuse a value of the argument `name` that is neither None nor a distance."""
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if value is not None and not (is_number and value >= 0 and (may_be_infinite or np.isfinite(value))):
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+    if value is not None and not (number >= 0 and (may_be_infinite or np.isfinite(number))):
         raise InputError(
             f"{name} must be a distance of 0 or more, in metres (in map units if there is no CRS), not {value!r}."
         )
@@ -258,7 +258,7 @@ def choose_limits(linework: Linework, tolerance: float | None, max_snap: float |
     link = float(shapes.lengths.sum() / max(degree[degree != 2].sum() / 2, 1))
     in_metres = shapes.ruler.crs is not None
     small = min(link / 1000, _LARGEST_DEFAULT_TOLERANCE) if in_metres else link / 1000
-    noise = 1e-14 * float(np.abs(linework.node_xy).max() * shapes.ruler.scales(linework.node_xy[:1]).max() + link)
+    noise = LAST_DIGITS * float(np.abs(linework.node_xy).max() * shapes.ruler.scales(linework.node_xy[:1]).max() + link)
     if max_snap is None and in_metres:
         sample = shapes.steps[:: len(shapes.steps) // 100_000 + 1]
         coarseness = np.median(sample[sample > 0]) if sample.any() else 0

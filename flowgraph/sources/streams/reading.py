@@ -1,7 +1,6 @@
 """A file or a GeoDataFrame of flowlines as linework."""
 
 import os
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -15,16 +14,17 @@ from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.findings import Finding
 from flowgraph.sources.streams.geometry import Ruler, Shapes, choose_ruler, could_be_degrees, ranges
 from flowgraph.sources.streams.linework import Linework, number_points
+from flowgraph.sources.streams.ssn import is_ssn, ssn_edges
 from flowgraph.tables.geofile import read_geofile
 
 _COASTLINE_CODES = {"ftype": ["Coastline", "coastline", "COASTLINE", "566", 566], "fcode": ["56600", 56600]}
 _BATCH = 2**16
 
 
-def read_flowlines(lines: Any, layer: str | None) -> gpd.GeoDataFrame:
+def read_flowlines(lines: object, layer: str | None) -> gpd.GeoDataFrame:
     """The flowlines as a GeoDataFrame."""
     if isinstance(lines, str | os.PathLike):
-        return read_geofile(lines, layer=layer, holding="lines")
+        return ssn_edges(lines, layer) if is_ssn(lines) else read_geofile(lines, layer=layer, holding="lines")
     if layer is not None:
         raise InputError(f"layer={layer!r} chooses a layer of a file, but the flowlines are not a file. Leave it out.")
     if isinstance(lines, gpd.GeoSeries):

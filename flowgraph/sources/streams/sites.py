@@ -1,7 +1,6 @@
 """Sites and outlets as labelled points, from whatever they are given as."""
 
 from dataclasses import replace
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -10,22 +9,27 @@ import shapely
 from pyproj import CRS
 
 from flowgraph.core.errors import InputError, listed
-from flowgraph.core.types import FloatArray
+from flowgraph.core.result import detached
+from flowgraph.core.types import FloatArray, IntArray, Places
+from flowgraph.sources.stream_constructor import Outlets
 from flowgraph.sources.streams.geometry import Spots
 from flowgraph.sources.streams.linework import Linework
+from flowgraph.sources.streams.ssn import is_ssn, ssn_points
 from flowgraph.tables.labels import check_unique, match_labels
 from flowgraph.tables.points import Points, read_points
 
 
-def read_sites(sites: Any, site_id: str | None) -> Points:
+def read_sites(sites: Places | Points, site_id: str | None) -> Points:
     """The sites as labelled points with two coordinates."""
+    if is_ssn(sites) and (held := ssn_points(sites, site_id)) is not None:
+        sites, site_id = held, None
     points = read_points(sites, site_id=site_id)
     if points.xy.shape[1] != 2:
-        raise InputError("Sites on flowlines need two coordinates each: columns x and y, or lon and lat.")
+        raise InputError("Sites on a river need two coordinates each: columns x and y, or lon and lat.")
     return points
 
 
-def read_outlets(outlet: Any, sites: Points | None) -> Points:
+def read_outlets(outlet: Outlets, sites: Points | None) -> Points:
     """The outlets, from coordinates, shapely points, anything that sites are read from, or labels of sites."""
     several = isinstance(outlet, list | tuple | np.ndarray)
     items = list(outlet) if several else [outlet]
@@ -42,13 +46,13 @@ def read_outlets(outlet: Any, sites: Points | None) -> Points:
         return read_sites(np.atleast_2d(np.asarray(outlet, dtype=np.float64)) if several else outlet, None)
     except (TypeError, ValueError) as error:
         raise InputError(
-            "outlet must be a point (x, y) in the flowlines' coordinates, a list of them, shapely points, a "
-            f"GeoDataFrame, a file of points or the label of a site. It could not be read as any of them: {error}"
+            "outlet must be a point (x, y) in the map's coordinates, a list of them, a file or a table of points, "
+            f"or the label of a site. It could not be read as any of them: {error}"
         ) from None
 
 
-def midpoints(table: gpd.GeoDataFrame, linework: Linework, site_id: str | None) -> tuple[pd.DataFrame, Spots]:
-    """The rows that have lines, as a table of sites, and the spot halfway along the lines of each."""
+def midpoints(linework: Linework) -> tuple[IntArray, Spots]:
+    """The rows that have lines, and the spot halfway along the lines of each."""
     order = np.argsort(linework.parts, kind="stable")
     lengths = linework.shapes.lengths[order]
     first = np.flatnonzero(np.diff(linework.rows[order], prepend=-1))
@@ -61,7 +65,11 @@ def midpoints(table: gpd.GeoDataFrame, linework: Linework, site_id: str | None) 
         passed = pd.Series(lengths).groupby(row).cumsum().to_numpy()
         line = first + np.bincount(row, passed < halves[row]).astype(np.int64)
         along = halves - (passed[line] - lengths[line])
+    return rows, linework.shapes.spots_at(order[line], along)
 
+
+def lines_as_sites(table: gpd.GeoDataFrame, rows: IntArray, site_id: str | None) -> pd.DataFrame:
+    """These rows of the flowlines as a table of sites."""
     sites = pd.DataFrame(table.drop(columns=table.active_geometry_name)).iloc[rows]
     if site_id is not None:
         if site_id not in sites.columns or sites[site_id].isna().any():
@@ -71,13 +79,33 @@ def midpoints(table: gpd.GeoDataFrame, linework: Linework, site_id: str | None) 
             )
         sites = sites.set_index(site_id)
     check_unique(sites.index, "the flowlines, whose midpoints are the sites,")
-    return sites, linework.shapes.spots_at(order[line], along)
+    return sites
+
+
+def followed_by(sites: pd.DataFrame, reaches: pd.Index) -> pd.DataFrame:
+    """The sites and an empty row for each reach. Labels that could be confused become text, as in "reach 7"."""
+    check_unique(reaches, "the flowlines, whose midpoints are the sites,")
+    labels = sites.index.to_flat_index()
+    if labels.dtype != reaches.dtype or (match_labels(labels, reaches) >= 0).any():
+        labels, reaches = labels.astype(str), "reach " + reaches.to_flat_index().astype(str)
+    longer = sites.reset_index(drop=True).reindex(pd.RangeIndex(len(labels) + len(reaches)))
+    return longer.set_axis(labels.append(reaches).rename("site"))
+
+
+def with_columns(table: pd.DataFrame, **columns: FloatArray | pd.Index) -> pd.DataFrame:
+    """The table with further columns. Where a name is the user's already, the new one gains an underscore."""
+    for name, values in columns.items():
+        free = name
+        while free in table.columns:
+            free += "_"
+        table = table.assign(**{free: values})
+    return table
 
 
 def as_geotable(table: pd.DataFrame, xy: FloatArray, crs: CRS | None) -> gpd.GeoDataFrame:
     """The table with these points as its geometry, which is missing where a coordinate is."""
     name = table.active_geometry_name if isinstance(table, gpd.GeoDataFrame) else "geometry"
-    table = pd.DataFrame(table).copy(deep=False)
+    table = detached(pd.DataFrame(table))
     points = shapely.points(xy)
     points[np.isnan(xy).any(axis=1)] = None
     table[name] = gpd.array.GeometryArray(points, crs=crs)

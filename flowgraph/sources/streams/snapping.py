@@ -1,5 +1,6 @@
 """The line that each site belongs to, and its place on that line."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,12 +21,17 @@ def snap(
 ) -> tuple[FloatArray, Spots]:
     """The points in the lines' CRS, and the nearest spot to each. `noun` is what messages call a point."""
     shapes, labels = linework.shapes, points.table.index
-    xy = _reproject(points.xy, points.crs, shapes.ruler)
+    xy = reproject(points.xy, points.crs, shapes.ruler)
     lost = np.isnan(xy[:, 0])
     spots, torn = _nearest(shapes, np.where(lost[:, None], linework.node_xy[0], xy), limits)
     spots = replace(spots, distance=np.where(lost, np.inf, spots.distance))
     is_far = lost | (spots.distance > limits.max_snap + limits.rounding)
     if is_far.any():
+        reach, corners = replace(limits, max_snap=min(limits.max_snap, limits.link)), linework.node_xy
+
+        def is_near(trial: FloatArray) -> BoolArray:
+            return _nearest(shapes, trial, reach)[0].distance <= limits.max_snap
+
         far = np.flatnonzero(is_far)
         far = far[np.argsort(-spots.distance[far], kind="stable")]
         sizes = [shapes.ruler.amount(size) if size < np.inf else "off the map" for size in spots.distance[far[:5]]]
@@ -33,7 +39,7 @@ def snap(
         summary = (
             f"{counted(len(far), noun)} of {len(xy):,} {'is' if len(far) == 1 else 'are'} farther from every line "
             f"than max_snap, {shapes.ruler.amount(limits.max_snap)}: {listed([*named, *far[5:]])}. "
-            + _likely_cause(points, far, linework, limits)
+            + likely_cause(points.xy[far], points.crs, shapes.ruler, corners.min(axis=0), corners.max(axis=0), is_near)
         )
         note = "farther from every line than max_snap"
         findings.append(Finding(f"far {noun}", summary, note, xy[far], spots.distance[far], labels[far], fatal=True))
@@ -69,8 +75,8 @@ def _beside_junctions(linework: Linework, spots: Spots, among: BoolArray, limits
     return np.flatnonzero(among & (away > limits.rounding) & (away < limits.thickness))
 
 
-def _reproject(xy: FloatArray, crs: CRS | None, ruler: Ruler) -> FloatArray:
-    """Points with no place in the lines' CRS come out as NaN."""
+def reproject(xy: FloatArray, crs: CRS | None, ruler: Ruler) -> FloatArray:
+    """The points in the map's CRS. Those that have no place in it come out as NaN."""
     if crs is not None and ruler.crs is not None and crs != ruler.crs:
         xy = np.column_stack(Transformer.from_crs(crs, ruler.crs, always_xy=True).transform(*xy.T))
     possible = np.isfinite(xy) if ruler.seam is None else np.abs(xy) <= [360, 90]
@@ -122,34 +128,43 @@ def _choose(shapes: Shapes, spots: Spots, limits: Limits) -> tuple[Spots, IntArr
     return spots.take(np.where(apart[westmost], westmost, best)), np.unique(spots.point[torn])
 
 
-def _likely_cause(points: Points, far: IntArray, linework: Linework, limits: Limits) -> str:
-    """Try the usual mistakes on some of the far points, and name the one that brings most of them to the lines."""
-    ruler, given = linework.shapes.ruler, points.xy[far[:: len(far) // 50 + 1]]
-    trials = [("Their x and y (longitude and latitude) are swapped: exchange them.", given[:, ::-1], points.crs)]
+def likely_cause(
+    given: FloatArray,
+    crs: CRS | None,
+    ruler: Ruler,
+    low: FloatArray,
+    high: FloatArray,
+    is_near: Callable[[FloatArray], BoolArray],
+    subject: str = "the flowlines",
+) -> str:
+    """Try the usual mistakes on some far points, as they were `given`, and name the one that mends most of them.
+
+    `low` and `high` are the corners of the map, and `is_near` judges points in its CRS.
+    """
+    given = given[:: len(given) // 50 + 1]
+    trials = [("Their x and y (longitude and latitude) are swapped: exchange them.", given[:, ::-1], crs)]
     if could_be_degrees(given):
         trials += [
-            ("Their longitudes have the wrong sign: west is negative.", given * [-1, 1], points.crs),
-            ("Their latitudes have the wrong sign: south is negative.", given * [1, -1], points.crs),
+            ("Their longitudes have the wrong sign: west is negative.", given * [-1, 1], crs),
+            ("Their latitudes have the wrong sign: south is negative.", given * [1, -1], crs),
         ]
-    if ruler.crs is not None and points.crs is None:
-        fix = "Name the columns lon and lat, or give a GeoDataFrame with its CRS."
+    if ruler.crs is not None and crs is None:
+        rest = f"and {subject} are not. Name the columns lon and lat, or give the sites as a GIS file with its CRS."
         trials += [
-            (f"They are longitude and latitude, and the flowlines are not. {fix}", given, CRS(4326)),
-            (f"They are latitude and longitude, swapped, and the flowlines are not. {fix}", given[:, ::-1], CRS(4326)),
+            (f"They are longitude and latitude, {rest}", given, CRS(4326)),
+            (f"They are latitude and longitude, swapped, {rest}", given[:, ::-1], CRS(4326)),
         ]
-    elif points.crs is not None:
-        trials.append(("They are in the flowlines' CRS, but are labelled with another: correct it.", given, None))
-    reach = replace(limits, max_snap=min(limits.max_snap, limits.link))
-    for cause, xy, crs in trials:
-        xy = _reproject(xy, crs, ruler)
+    elif crs is not None:
+        trials.append((f"They are in the CRS of {subject}, but are labelled with another: correct it.", given, None))
+    for cause, xy, their_crs in trials:
+        xy = reproject(xy, their_crs, ruler)
         xy = xy[np.isfinite(xy).all(axis=1)]
-        if len(xy) and 2 * np.sum(_nearest(linework.shapes, xy, reach)[0].distance <= limits.max_snap) > len(given):
+        if len(xy) and 2 * np.sum(is_near(xy)) > len(given):
             return cause
-    xy, low, high = _reproject(given, points.crs, ruler), linework.node_xy.min(axis=0), linework.node_xy.max(axis=0)
-    if not (np.abs(xy - (low + high) / 2) <= 1.5 * (high - low).max()).all(axis=1).any():
+    if not (np.abs(reproject(given, crs, ruler) - (low + high) / 2) <= 1.5 * (high - low).max()).all(axis=1).any():
         return (
             f"The coordinates are far off the map, where x runs from {low[0]:.7g} to {high[0]:.7g} and y from "
             f"{low[1]:.7g} to {high[1]:.7g}. They are probably mistyped or in another CRS; a table of x and y is taken "
-            "to be in the flowlines' CRS."
+            f"to be in the CRS of {subject}."
         )
     return "Either the coordinates are wrong, or the stream is not on the map. Correct them, or raise max_snap."

@@ -1,8 +1,8 @@
 """The columns in which hydrographic products say what flows into what, and the lines joined as they say."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -228,12 +228,11 @@ def follow_topology(
     return followed
 
 
-def _unusable(topology: Topology, what: str, examples: Any) -> Finding:
+def _unusable(topology: Topology, what: str, examples: Collection[object]) -> Finding:
     summary = (
         f"The columns {topology.names} were not used, because separate {what} share an id, such as "
         f"{listed(examples)}. Merging files that were numbered apart does this, and so does clipping. "
-        "The lines were joined by their "
-        "geometry."
+        "The lines were joined by their geometry."
     )
     return Finding("unusable columns", summary)
 
