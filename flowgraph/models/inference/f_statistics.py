@@ -28,7 +28,7 @@ class Reduced:
         self.given = given
         self.residuals = project_out(given, response.compact)
         self.widths = given.shape[1], self.residuals.shape[1]
-        self.df = len(given) - 1 - given.shape[1]
+        self.df = response.df - given.shape[1]
         self.unexplained = float(np.square(self.residuals).sum())
         self._total = response.total
         self._root_weights = response.root_weights if response.is_weighted else None

@@ -15,7 +15,8 @@ from scipy import special
 
 from flowgraph.core.errors import InputError
 from flowgraph.core.permutations import Permutations, p_value
-from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.core.tolerances import NEGLIGIBLE
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.core.workers import count_workers
 from flowgraph.models.inference import permuted_fits
 from flowgraph.models.inference.f_statistics import Reduced, best_f, fastest_f, largest_eigenvalues, step_f, whole_f
@@ -42,6 +43,7 @@ class Tester:
     response: Response
     plan: Permutations | None
     n_jobs: int | None = None
+    blocks: pd.DataFrame | None = None
 
     @classmethod
     def prepare(cls, response: Response, permutations: Any, blocks: Any, seed: Any, n_jobs: int | None) -> "Tester":
@@ -58,11 +60,22 @@ class Tester:
             blocks = align(blocks, response.sites, "blocks", "the response")
             if blocks.shape[1] != 1:
                 raise InputError(f"blocks must be one column that names each site's block, not {blocks.shape[1]:,}.")
-        return cls(response, Permutations.plan(permutations, order=response.order, blocks=blocks, seed=seed), n_jobs)
+        plan = Permutations.plan(permutations, order=response.order, blocks=blocks, seed=seed)
+        return cls(response, plan, n_jobs, blocks if blocks is None else blocks.copy())
+
+    def among(self, kept: BoolArray, response: Response) -> "Tester":
+        """The same kind of tests, on the `response` at the `kept` sites."""
+        blocks = None if self.blocks is None else self.blocks[kept]
+        return Tester(response, self.plan and plan_among(self.plan, kept, response, blocks), self.n_jobs, blocks)
 
     @property
     def seed(self) -> int | None:
         return None if self.plan is None else self.plan.seed
+
+    @property
+    def permutes_freely(self) -> bool:
+        """Whether this is an RDA in which any site may take any other's place, so that F has a large-sample form."""
+        return not self.response.is_weighted and self.blocks is None and (self.plan is None or self.seed is not None)
 
     def test(self, given: FloatArray, tested: FloatArray, *, axis: int | None = None) -> Verdict:
         """Test all of `tested` together, after `given`.
@@ -81,7 +94,7 @@ class Tester:
             return Verdict(df, df_residual, 0.0, 0.0, 1.0)
         if self.plan is None:
             # One response has one axis, which takes all that the predictors explain.
-            p = special.fdtrc(rank, df_residual, observed * df / rank)
+            p = _f_tail(observed * df / rank, rank, df_residual, reduced.residuals)
         elif first_axis or self.response.is_weighted:
             earlier = None if axis is None else self._loadings(given[:, given.shape[1] - axis :])
             statistic = partial(whole_f, reduced, reduced.permuted_fits(tested), earlier)
@@ -106,7 +119,12 @@ class Tester:
         ratio = partial(f_ratio, df=widths, df_residual=reduced.df - stops, total=self.response.total)
         observed = ratio(gains, residual=before - gains)
         if self.plan is None:
-            p = special.fdtrc(widths, reduced.df - stops, observed)
+            # Only the inner products of the residuals' columns matter, so a few rows stand for all the sites.
+            last = np.linalg.qr(left_over, "r")
+            steps = zip(observed, widths, stops, strict=True)
+            p = np.array(
+                [_f_tail(f, df, reduced.df - stop, np.vstack([last, fits[stop - df :]])) for f, df, stop in steps]
+            )
         else:
             moving = np.hstack([left_over, tested])
             cross = cross_products(np.hstack([given, tested]), moving)
@@ -117,7 +135,8 @@ class Tester:
         """The chance that the best of the groups of `offered`, each fitted alone after `given`, has so high an F."""
         reduced = Reduced(self.response, given)
         if self.plan is None:
-            return min(1.0, float(special.fdtrc(widths, reduced.df - widths, observed).sum()))  # Bonferroni's bound.
+            tails = _f_tail(observed, widths, reduced.df - widths, reduced.residuals)
+            return min(1.0, float(tails.sum()))  # Bonferroni's bound.
         statistic = partial(best_f, reduced, reduced.permuted_gains(offered, widths), widths)
         n_given, n_responses = reduced.widths
         n_products = (offered.shape[1] + n_given) * n_responses // len(given)
@@ -132,6 +151,34 @@ class Tester:
         assert self.plan is not None
         size = permuted_fits.batch_size(len(self.response.sites), width)
         return p_value(observed, self.plan.map(statistic, batch_size=size, n_jobs=self.n_jobs, description="Permuting"))
+
+
+def _f_tail(f: float, df: int | IntArray, df_residual: int | IntArray, residuals: FloatArray) -> FloatArray:
+    """The chance of so high an F, given the `residuals` of the reduced model. It is exact for one normal column.
+
+    Several columns count as ε independent ones (Box 1954). This ε gives R² the mean and variance that it has when the
+    residuals are turned at random in their m dimensions, which permutations approach as the sites grow many.
+    """
+    epsilon: float | FloatArray = 1.0
+    if residuals.shape[1] > 1:
+        gram, m = residuals.T @ residuals, np.add(df, df_residual)
+        unevenness = np.maximum(m * np.square(gram).sum() / np.trace(gram) ** 2 - 1, NEGLIGIBLE)
+        epsilon = ((m - 1) * (m + 2) / unevenness - 2) / m
+    return special.fdtrc(epsilon * df, epsilon * df_residual, f)
+
+
+def plan_among(
+    plan: Permutations, kept: BoolArray, response: Response, blocks: pd.DataFrame | None = None
+) -> Permutations:
+    """As many permutations as `plan` has, from the same seed, for the `response` at the `kept` sites."""
+    if plan.seed is not None:
+        return Permutations.plan(plan.count, order=response.order, blocks=blocks, seed=plan.seed)
+    # In the user's own orders, follow each cycle past the absent sites. That keeps any blocks that they respect.
+    orders = plan.orders(0, plan.count)
+    targets = orders[:, kept]
+    while (absent := ~kept[targets]).any():
+        targets = np.where(absent, np.take_along_axis(orders, targets, axis=1), targets)
+    return Permutations.plan((np.cumsum(kept) - 1)[targets], order=response.order)
 
 
 def tabulate(verdicts: list[Verdict], names: Any, tester: Tester) -> pd.DataFrame:

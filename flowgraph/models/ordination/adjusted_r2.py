@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from flowgraph.core.permutations import Permutations
-from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.models.inference.f_tests import plan_among
 from flowgraph.models.inference.permuted_fits import batch_size, reweighted_fits, row_squares
 from flowgraph.models.regression.response import Response
 
@@ -30,6 +31,10 @@ class Adjuster:
     def seed(self) -> int | None:
         return None if self.plan is None else self.plan.seed
 
+    def plan_among(self, kept: BoolArray, response: Response) -> Permutations | None:
+        """The permutations for the `response` at the `kept` sites."""
+        return self.plan and plan_among(self.plan, kept, response)
+
     def path(self, given: FloatArray, basis: FloatArray) -> FloatArray:
         """The adjusted R² that the first 0, 1, 2, … vectors of `basis` add to that of `given`."""
         model = np.hstack([given, basis])
@@ -37,7 +42,7 @@ class Adjuster:
         if not n_vectors:
             return np.zeros(1)
         if self.plan is None:
-            chance = np.arange(1, n_vectors + 1) / (len(model) - 1)
+            chance = np.arange(1, n_vectors + 1) / self.response.df
         else:
             statistic = partial(_permuted_gains, model, values, self.response.root_weights)
             size = batch_size(len(model), n_vectors + values.shape[1])

@@ -48,6 +48,11 @@ class Design:
             names += [f"{term}[{level}]" for level in self.levels[term][1:]] if term in self.levels else [term]
         return pd.Index(names, tupleize_cols=False)
 
+    @property
+    def matrix(self) -> FloatArray:
+        """`columns` in the units of the data."""
+        return _expand(self.table, self.levels, "the predictors")[0] if len(self.terms) else self.columns
+
     def warn_of_aliases(self, kept: IntArray, name: str, given: str = "") -> None:
         """Name the columns that are not `kept`, but for the constant ones, which `read_design` has named."""
         aliased = np.setdiff1d(np.flatnonzero(self.lengths > 0), kept)

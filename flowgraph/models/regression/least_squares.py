@@ -29,6 +29,13 @@ def centre(matrix: FloatArray, root_weights: FloatArray) -> tuple[FloatArray, Fl
     return centred, means, lengths
 
 
+def unit_columns(matrix: FloatArray, root_weights: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """As `centre`, with each column then divided by its length, so that nothing depends on its units."""
+    columns, means, lengths = centre(matrix, root_weights)
+    columns /= np.where(lengths > 0, lengths, 1.0)
+    return columns, means, lengths
+
+
 def column_squares(matrix: FloatArray) -> FloatArray:
     """The sum of squares of each column."""
     return np.einsum("ij,ij->j", matrix, matrix)

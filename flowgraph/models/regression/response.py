@@ -14,7 +14,7 @@ from flowgraph.models.regression.least_squares import centre
 from flowgraph.tables.align import align, as_table, check_one_order, is_labelled, numeric_values, table_of
 from flowgraph.tables.labels import label_order
 
-_FEWEST_SITES = 3
+FEWEST_SITES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,7 @@ class Response:
 
     sites: pd.Index
     columns: pd.Index
+    profiles: FloatArray
     values: FloatArray
     root_weights: FloatArray
     means: FloatArray
@@ -36,6 +37,11 @@ class Response:
     @property
     def is_weighted(self) -> bool:
         return self.site_totals is not None
+
+    @property
+    def df(self) -> int:
+        """The degrees of freedom that the mean leaves."""
+        return len(self.sites) - 1
 
     @cached_property
     def total(self) -> float:
@@ -68,10 +74,10 @@ def read_response(data: Any, ordination: str, *companions: Any) -> Response:
         if labelled:
             table = align(data, as_table(labelled[0], "the predictors").index, "the response", "the predictors")
     table = table.set_axis(table.index.copy())  # Renaming a result's index must not rename the caller's.
-    if len(table) < _FEWEST_SITES or not table.shape[1]:
+    if len(table) < FEWEST_SITES or not table.shape[1]:
         raise InputError(
             f"The response has {counted(len(table), 'site')} and {counted(table.shape[1], 'column')}; a model needs "
-            f"at least {_FEWEST_SITES} sites and 1 column. Give a table with a row for each site."
+            f"at least {FEWEST_SITES} sites and 1 column. Give a table with a row for each site."
         )
     values = numeric_values(table, "the response")
     response = _for_cca(table, values) if ordination == "cca" else _for_rda(table, values)
@@ -84,7 +90,7 @@ def read_response(data: Any, ordination: str, *companions: Any) -> Response:
 def _for_rda(table: pd.DataFrame, values: FloatArray) -> Response:
     root_weights = np.full(len(table), (len(table) - 1) ** -0.5)
     centred, means, _ = centre(values, root_weights)
-    return Response(table.index, table.columns, centred, root_weights, means, np.ones(len(means)), None)
+    return Response(table.index, table.columns, values.copy(), centred, root_weights, means, np.ones(len(means)), None)
 
 
 def _for_cca(table: pd.DataFrame, counts: FloatArray) -> Response:
@@ -103,6 +109,9 @@ def _for_cca(table: pd.DataFrame, counts: FloatArray) -> Response:
     if len(absent := table.columns[~present]):
         warn(f"CCA leaves out {counted(len(absent), 'column')} of the response, zero at every site: {listed(absent)}.")
     root_weights = np.sqrt(site_totals / site_totals.sum())
-    centred, means, _ = centre(counts[:, present] / site_totals[:, None], root_weights)
+    profiles = counts[:, present] / site_totals[:, None]
+    centred, means, _ = centre(profiles, root_weights)
     scales = np.sqrt(means)
-    return Response(table.index, table.columns[present], centred / scales, root_weights, means, scales, site_totals)
+    return Response(
+        table.index, table.columns[present], profiles, centred / scales, root_weights, means, scales, site_totals
+    )

@@ -33,7 +33,8 @@ class Settings:
     adjuster: Adjuster
     condition: Condition
     alpha: float
-    has_blocks: bool
+    n_selections: int = 1
+    """Among how many selections the best will be taken."""
 
     @classmethod
     def prepare(
@@ -44,7 +45,7 @@ class Settings:
             raise InputError(f"alpha is a probability between 0 and 1, such as 0.05, not {alpha!r}.")
         tester = Tester.prepare(response, permutations, blocks, seed, n_jobs)
         adjuster = Adjuster.prepare(response, permutations, tester.seed)
-        return cls(tester, adjuster, read_condition(condition, response), float(alpha), blocks is not None)
+        return cls(tester, adjuster, read_condition(condition, response), float(alpha))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +79,9 @@ class Candidates:
         sides = {side: terms for side, terms in sides.items() if len(terms)}
         return cls(design, sides, basis, autocorrelation, weights, name)
 
-    def tasks(self, method: str, settings: Settings, n_selections: int = 1) -> list[Task]:
-        """A task for each side, for one of `n_selections` among which the best will be taken."""
-        n_tests, given = n_selections * len(self.sides), settings.condition.basis
+    def tasks(self, method: str, settings: Settings) -> list[Task]:
+        """A task for each side."""
+        n_tests, given = settings.n_selections * len(self.sides), settings.condition.basis
         if self.sides and method != "aicc":
             _require_permutations(
                 settings, n_tests if method in _TESTED_METHODS else 1, method == "mir" and self._two_sided
@@ -115,7 +116,7 @@ class Candidates:
     def _links(self, settings: Settings) -> SpatialWeights:
         """The weights of the Moran test, in the order of the response."""
         response = settings.tester.response
-        if len(response.columns) > 1 or response.is_weighted or settings.has_blocks:
+        if len(response.columns) > 1 or response.is_weighted or settings.tester.blocks is not None:
             raise InputError(
                 'method="mir" follows the Moran\'s I of one response column, in RDA and without blocks; this response '
                 f'has {counted(len(response.columns), "column")}. Give one column at a time, or use method="forward".'

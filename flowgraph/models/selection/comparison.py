@@ -11,11 +11,13 @@ import pandas as pd
 
 from flowgraph.core.errors import InputError, counted
 from flowgraph.core.result import Result, Summary
+from flowgraph.core.types import Seed
 from flowgraph.core.workers import run_jobs
 from flowgraph.eigen.mem import mem
 from flowgraph.models.regression.least_squares import first_best
 from flowgraph.models.regression.response import read_response
 from flowgraph.models.selection.candidate_sets import Candidates, Settings, check_method, search_sides
+from flowgraph.models.selection.cross_validation import cross_validate
 from flowgraph.models.selection.selection import Selection
 from flowgraph.models.selection.strategies import aicc_of
 from flowgraph.spatial.weights import SpatialWeights
@@ -78,6 +80,25 @@ class Comparison(Result):
         merit = -table["aicc"] if self._methods == {"aicc"} else table["adj_r2"]
         eligible = np.where(table["n_selected"] > 0, merit, -np.inf)
         return list(self._selections)[first_best(eligible, 1.0)] if table["n_selected"].any() else None
+
+    def cross_validated_r2(self, folds: int = 10, seed: Seed = None) -> float:
+        """The R² at sites left out, with every selection and the choice of the `best` repeated without them.
+
+        The winner's own `Selection.cross_validated_r2` does not pay for its having been chosen.
+
+        Parameters
+        ----------
+        folds, seed : int
+            As in `Selection.cross_validated_r2`.
+
+        Returns
+        -------
+        float
+            At most 1, and about 0 or less for noise.
+        """
+        selections = list(self._selections.values())
+        searches = [(selection._method, selection._candidates) for selection in selections]
+        return cross_validate(searches, selections[0]._settings, folds, (self.seed or 0) if seed is None else seed)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the adjusted R² of each row of `table`, highest first, and return the matplotlib Axes."""
@@ -164,8 +185,8 @@ def compare(
         permutations = 1000 * ceil(n_tests * _RESOLUTION / 1000) - 1
     settings = Settings.prepare(checked, condition, alpha, permutations, blocks, seed, n_jobs)
     if len(rows) > 1:
-        settings = replace(settings, tester=replace(settings.tester, n_jobs=1))
-    jobs = [(each, pool.tasks(each, settings, len(rows))) for each, pool in rows.values()]
+        settings = replace(settings, tester=replace(settings.tester, n_jobs=1), n_selections=len(rows))
+    jobs = [(each, pool.tasks(each, settings)) for each, pool in rows.values()]
     outcomes = run_jobs(search_sides, jobs, n_jobs=n_jobs, description="Comparing", total=len(jobs))
     return Comparison(
         {name: Selection(*row, settings, found) for (name, row), found in zip(rows.items(), outcomes, strict=True)}

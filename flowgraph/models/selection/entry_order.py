@@ -17,6 +17,9 @@ from flowgraph.models.regression.least_squares import (
     span,
 )
 
+# A squared length that subtraction has cut to this share of itself has lost three digits, and is measured anew.
+_WORN = 1e-3
+
 
 class Offers(NamedTuple):
     """What each of the `terms` could add to the model: `widths` orthonormal `directions`, side by side."""
@@ -46,10 +49,13 @@ class Search:
     """A model that grows a term at a time, with the candidates and the response that it has not yet explained.
 
     `columns` are centred and of unit length, `term_of` rises and gives the term of each, and `given` is the
-    orthonormal basis of the condition.
+    orthonormal basis of the condition. `df` is one less than the sites, for which fewer rows may stand.
     """
 
-    def __init__(self, response: FloatArray, columns: FloatArray, term_of: IntArray, given: FloatArray) -> None:
+    def __init__(
+        self, response: FloatArray, columns: FloatArray, term_of: IntArray, given: FloatArray, df: int
+    ) -> None:
+        self._df = df
         self._rank = given.shape[1]
         self._room = np.empty((len(given), min(len(given), self._rank + len(term_of))), order="F")
         self._room[:, : self._rank] = given
@@ -66,7 +72,7 @@ class Search:
     @property
     def df(self) -> int:
         """The residual degrees of freedom."""
-        return len(self._room) - 1 - self._rank
+        return self._df - self._rank
 
     @property
     def is_perfect(self) -> bool:
@@ -112,8 +118,8 @@ class Search:
         `cost`, a function of the residual sum of squares and degrees of freedom, may rank terms of unequal width
         otherwise. Of tied terms the first wins.
         """
-        if (np.diff(self._term_of) > 0).all() and is_orthonormal(self._columns):
-            yield from self._entries_of_orthonormal()
+        if (np.diff(self._term_of) > 0).all():
+            yield from self._entries_of_single_columns()
             return
         while offers := self.offers():
             gains = offers.gains(self.residuals)
@@ -123,17 +129,33 @@ class Search:
             costs = (cost or np.divide)(np.maximum(self.unexplained - gains[best], 0), self.df - offers.widths[best])
             yield self.enter(offers, best[first_best(-costs, 0.0)])
 
-    def _entries_of_orthonormal(self) -> Iterator[Entry]:
-        """What each orthonormal candidate explains does not depend on the others, so nothing is fitted again."""
-        gains = row_squares(self._columns.T @ self.residuals)
-        waiting = np.ones(len(gains), dtype=bool)
+    def _entries_of_single_columns(self) -> Iterator[Entry]:
+        """Without factors, a step need only update each candidate's length and its products with the residuals.
+
+        Orthonormal candidates need not even that: what each explains does not depend on the others.
+        """
+        columns, independent = self._columns, is_orthonormal(self._columns)
+        products, squares = columns.T @ self.residuals, column_squares(columns)
+        measured, waiting = squares.copy(), squares > ALIASED**2
         while waiting.any() and self.df > 1 and not self.is_perfect:
-            choice = _best_among(gains, waiting, self.total)
+            choice = _best_among(row_squares(products) / np.where(waiting, squares, 1.0), waiting, self.total)
             waiting[choice] = False
-            directions = self._columns[:, [choice]]
-            self._add(directions)
-            yield Entry(int(self._term_of[choice]), directions, self.unexplained)
-        self._columns, self._term_of = self._columns[:, waiting], self._term_of[waiting]
+            direction = columns[:, [choice]]
+            if not independent:
+                direction = project_out(self.basis, direction)
+                direction /= np.linalg.norm(direction)
+                shared = columns.T @ direction
+                products -= shared @ (direction.T @ self.residuals)
+                squares -= row_squares(shared)
+            self._add(direction)
+            if (worn := waiting & (squares < _WORN * measured)).any():
+                left = project_out(self.basis, columns[:, worn])
+                columns = columns.copy() if columns is self._columns else columns
+                columns[:, worn], products[worn] = left, left.T @ self.residuals
+                squares[worn] = measured[worn] = column_squares(left)
+                waiting &= squares > ALIASED**2
+            yield Entry(int(self._term_of[choice]), direction, self.unexplained)
+        self._columns, self._term_of = columns[:, waiting], self._term_of[waiting]
 
     def _add(self, directions: FloatArray) -> None:
         start, self._rank = self._rank, self._rank + directions.shape[1]

@@ -8,10 +8,12 @@ import pandas as pd
 
 from flowgraph.core.errors import InputError, counted, listed
 from flowgraph.core.result import Result, Summary
+from flowgraph.core.types import Seed
 from flowgraph.models.inference.permuted_fits import row_squares
 from flowgraph.models.ordination.ordination import Ordination
 from flowgraph.models.regression.response import read_response
 from flowgraph.models.selection.candidate_sets import Candidates, Settings, check_method, search_sides
+from flowgraph.models.selection.cross_validation import cross_validate
 from flowgraph.models.selection.strategies import METHODS, Outcome
 
 _REASONS = {
@@ -138,6 +140,43 @@ class Selection(Result):
         and "perfect_fit". Two sides that end differently give, say, "alpha (positive), global_test (negative)".
         """
         return self._describe_stops({rule: rule for rule in _REASONS})
+
+    def cross_validated_r2(self, folds: int = 10, seed: Seed = None) -> float:
+        """The R² at sites that the selection has not seen, which adjusted R² overstates.
+
+        The sites are dealt at random into folds. The whole selection, tests included, is repeated without each fold,
+        and its model predicts that fold. The result is the share of the squared error of the other sites' mean that
+        the selected candidates remove; with a condition, beyond what that removes. Noise gives about 0 or less.
+
+        Parameters
+        ----------
+        folds : int
+            How many. As many as there are sites, or more, leaves out one site at a time.
+        seed : int, optional
+            For dealing the sites. By default the selection's own `seed`, or 0 if it has none.
+
+        Returns
+        -------
+        float
+            At most 1. In CCA, errors are the χ² distances between relative abundances.
+
+        Notes
+        -----
+        It measures prediction among the sampled sites, not in another basin. A Basis is decomposed again
+        for the training sites, and the fold is projected on it. Tables and the condition keep their values, so one
+        that was itself selected on this response flatters the result.
+
+        From 50 sites on, the tests inside an
+        RDA's folds take their p from the large-sample form of the permutation distribution, unless there are blocks.
+        For the winner of `compare`, use `Comparison.cross_validated_r2`, which repeats the choice too.
+
+        References
+        ----------
+        Ambroise and McLachlan (2002). Selection bias in gene extraction on the basis of microarray gene-expression
+        data. PNAS 99: 6562-6566.
+        """
+        seed = (self.seed or 0) if seed is None else seed
+        return cross_validate([(self._method, self._candidates)], self._settings, folds, seed)
 
     def predict(self, graph: Any, *, condition: Any = None) -> pd.DataFrame:
         """The response that the selected AEM give at every site of `graph`, sampled or not.

@@ -216,7 +216,7 @@ def _filter_counts(task: Task, counts: Counts, fixed: pd.DataFrame) -> tuple[Flo
     waiting, failed = np.ones(len(task.term_of), dtype=bool), 0
     while p <= task.alpha:
         candidates, given = _weighted(task.columns[:, waiting], fit), span(_weighted(model, fit))[0]
-        search = Search(fit.residuals[:, None], candidates, task.term_of[waiting], given)
+        search = Search(fit.residuals[:, None], candidates, task.term_of[waiting], given, len(given) - 1)
         if not (offers := search.offers()):
             outcome.stopped_by = search.why_no_more
             break

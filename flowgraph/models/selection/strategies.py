@@ -35,9 +35,11 @@ class Task:
     n_tests: int = 1
     links: SpatialWeights | None = None
     alternative: str = "greater"
+    spare_df: int = 1
+    """The residual degrees of freedom that the global test keeps, if need be by leaving out the last candidates."""
 
     def search(self) -> Search:
-        return Search(self.tester.response.compact, self.columns, self.term_of, self.given)
+        return Search(self.tester.response.compact, self.columns, self.term_of, self.given, self.tester.response.df)
 
     def corrected(self, p: float) -> float:
         """Šidák's correction."""
@@ -61,7 +63,8 @@ class Outcome:
 
 def forward(task: Task) -> Outcome:
     """Blanchet's (2007) two steps: a global test, then forward selection up to the global adjusted R²."""
-    basis, _ = span(task.columns, task.given)
+    most = max(1, task.tester.response.df - task.given.shape[1] - task.spare_df)
+    basis = span(task.columns, task.given)[0][:, :most]
     verdict = task.tester.test(task.given, basis)
     ceiling, p = task.adjuster.adj_r2(task.given, basis), task.corrected(verdict.p)
     outcome = _stepwise(task, ceiling) if p <= task.alpha else Outcome(stopped_by="global_test")
@@ -135,7 +138,7 @@ def aicc_of(unexplained: Any, df_residual: Any, *, n_sites: int, total: float) -
 def lowest_aicc(task: Task) -> Outcome:
     """Enter every candidate, best first, and keep the model along the way that has the lowest AICc."""
     search = task.search()
-    criterion = partial(aicc_of, n_sites=len(task.given), total=search.total)
+    criterion = partial(aicc_of, n_sites=len(task.tester.response.sites), total=search.total)
     terms, models = [], [(search.unexplained, search.df)]
     for entry in search.entries(criterion):
         terms.append(entry.term)
