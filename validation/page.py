@@ -1,4 +1,4 @@
-"""The pieces of the page. What states an outcome is computed from the results, or refuses to be written."""
+"""The pieces of a page. What states an outcome is computed from the results, or refuses to be written."""
 
 import re
 import textwrap
@@ -21,20 +21,25 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Section:
-    """One part of the page: its findings, then blocks of Markdown."""
+    """One part of the validation: its findings, then blocks of Markdown."""
 
     title: str
     findings: Sequence[Finding]
     blocks: Sequence[str]
 
-    @property
-    def link(self) -> str:
-        anchor = re.sub(r"[^\w -]", "", self.title.lower()).replace(" ", "-")
-        return f"[{self.title}](#{anchor})"
+    def page(self) -> str:
+        """The section as a page of its own, with every heading a level higher."""
+        return re.sub(r"^#(#+ )", r"\1", str(self), flags=re.MULTILINE) + "\n"
 
     def __str__(self) -> str:
         rows = [(claim, ours, "yes" if agrees else "**no**") for claim, ours, agrees in self.findings]
         return join([f"## {self.title}", table(["Claim", "flowgraph", "Agrees"], rows), *self.blocks])
+
+
+def read_findings(page: str) -> list[Finding]:
+    """The findings in the first table of a section's page."""
+    rows = [line.strip("| ").split(" | ") for line in page.split("\n\n")[1].splitlines()[2:]]
+    return [Finding(claim, ours, verdict == "yes") for claim, ours, verdict in rows]
 
 
 def join(blocks: Iterable[str]) -> str:
@@ -82,4 +87,4 @@ def image(run: Run, figure: Figure, name: str, description: str) -> str:
     path = f"images/validation-{name}.png"
     (run.folder / path).parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(run.folder / path, dpi=110, metadata={"Software": None})
-    return f"![{description}]({path})"
+    return f"![{description}](../{path})"

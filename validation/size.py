@@ -81,7 +81,7 @@ def section(run: Run) -> Section:
         "noise, or normal noise if they are parametric. A condition, the blocks, and whatever is called real have a "
         f"true effect. Tests take {PERMUTATIONS} permutations, or {TWO_SIDED} with two tails or with Šidák's, Holm's "
         "or Bonferroni's correction. A selection's test is the one that opens it, unless the row names another.",
-        "Left out are `classic` and `aicc`, which control no error, as shown above; and `Basis.test`, which is "
+        "Left out are `classic` and `aicc`, which [control no error](bauman2018.md); and `Basis.test`, which is "
         "`fg.moran` of the eigenvectors. Those are built from the links, so no null hypothesis is true of them.",
         "### Ordination, selection and partitioning",
         table(
@@ -117,4 +117,4 @@ def section(run: Run) -> Section:
         "randomisation takes the scores on the MEM to be independent, and under these processes they are not.",
         _rows(wrong_basis, wrong_basis),
     ]
-    return Section("Type I error of every test", findings, blocks)
+    return Section("Type I error of the ordinary tests", findings, blocks)

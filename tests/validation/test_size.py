@@ -7,9 +7,10 @@ import pytest
 from scipy import stats
 
 import flowgraph as fg
-from validation.__main__ import main, page
+from validation.__main__ import PARTS, main
+from validation.overview import overview
 from validation.page import Finding, Section, guarded
-from validation.simulation import RECHECK, Estimate, Run, Size
+from validation.simulation import RECHECK, ROOT, Estimate, Run, Size
 from validation.size_cases import BOUNDS, CASES
 
 
@@ -74,10 +75,19 @@ def test_a_miss_by_chance_stays_on_the_page():
     assert str(result) == "6.2 (5.2 to 7.4); again: 5.0 (4.5 to 5.6)"
 
 
-def test_the_page_lists_what_does_not_agree():
-    text = page([Section("Paper (2006)", [Finding("one", "1", True), Finding("two", "3", False)], [])])
-    assert "| [Paper (2006)](#paper-2006) | 1 of 2 | two |" in text
-    assert "| two | 3 | **no** |" in text
+def test_the_published_overview_sums_up_the_published_pages():
+    pages = ROOT / "docs" / "validation"
+    text = (pages / "index.md").read_text(encoding="utf-8")
+    assert text == overview(pages, PARTS)
+    assert all(f"({part}.md)" in text for part in PARTS) and "Not yet explained" not in text
+
+
+def test_the_overview_lists_what_does_not_agree(tmp_path):
+    section = Section("Paper (2006)", [Finding("one", "1", True), Finding("two", "3", False)], ["### More"])
+    (tmp_path / "dray2006.md").write_text(section.page())
+    text = overview(tmp_path, PARTS)
+    assert "| [Paper (2006)](dray2006.md) | two | 3 |" in text.partition("Not yet explained")[2]
+    assert "| one |" not in text and "\n## More" in section.page()
     with pytest.raises(AssertionError, match="no longer support"):
         guarded(False, "It agrees.")
 
@@ -85,5 +95,7 @@ def test_the_page_lists_what_does_not_agree():
 def test_a_partial_run_leaves_the_published_page_alone(tmp_path, monkeypatch):
     monkeypatch.setattr("validation.__main__.ROOT", tmp_path)
     main(["bauman2018", "--scale", "0.01", "--jobs", "1"])
-    assert "## Bauman et al. (2018)" in (tmp_path / "results" / "validation.md").read_text(encoding="utf-8")
+    assert "# Bauman et al. (2018)" in (tmp_path / "results" / "validation" / "bauman2018.md").read_text(
+        encoding="utf-8"
+    )
     assert not (tmp_path / "docs").exists()
