@@ -39,7 +39,7 @@ def mixed(kernels: FloatArray, shares: FloatArray) -> FloatArray:
 def roots(kernels: FloatArray, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The symmetric square root of a block's covariance, and its inverse, which whitens.
 
-    Of all the matrices that whiten, this one changes the values least, so each whitened value still belongs to its site.
+    Of all the matrices that whiten, this one changes the values least, so a whitened value still belongs to its site.
     """
     variances, vectors = linalg.eigh(mixed(kernels, shares), driver="evd", check_finite=False)
     deviations = np.sqrt(variances)
