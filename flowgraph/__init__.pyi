@@ -46,4 +46,6 @@ from flowgraph.tables.transform import hellinger as hellinger
 from flowgraph.tables.transform import standardize as standardize
 
 __version__: str
+from flowgraph.models.inference.direction import DirectionTest as DirectionTest
+from flowgraph.models.inference.direction import direction_test as direction_test
 from flowgraph.processes.process import Process as Process
