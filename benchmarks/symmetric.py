@@ -7,6 +7,7 @@ from scipy import linalg
 from scipy.sparse.linalg import eigsh
 
 import flowgraph as fg
+from benchmarks.aem import river_edges
 from benchmarks.measure import Memory, Row, peak_memory, side_by_side
 
 
@@ -51,8 +52,14 @@ def _leading_dbmem(n: int, k: int) -> None:
     fg.dbmem(_scattered(n), k=k)
 
 
+def _leading_on_a_river(n: int, k: int) -> None:
+    fg.FlowGraph.from_edges(river_edges(n)).mem(k=k)
+
+
 def rows() -> Iterator[Row | Memory]:
     yield _all_dbmem(2_000)
     yield _leading_mem(100_000, 50)
     yield Memory("The leading 50 MEM of 100,000 sites", peak_memory(_leading_from_points, 100_000, 50), at_most=2)
     yield Memory("The leading 50 dbMEM of 100,000 sites", peak_memory(_leading_dbmem, 100_000, 50), at_most=2)
+    on_a_river = peak_memory(_leading_on_a_river, 100_000, 50)
+    yield Memory("The leading 50 MEM along a river of 100,000 sites", on_a_river, at_most=2)

@@ -121,6 +121,13 @@ def p_value(observed: ArrayLike, permuted: np.ndarray) -> FloatArray:
     return (1 + np.count_nonzero(permuted >= bar, axis=0)) / (1 + len(permuted))
 
 
+def holm(p: FloatArray) -> FloatArray:
+    """Holm's (1979) adjustment within each column."""
+    order = np.argsort(p, axis=0)
+    rising = np.take_along_axis(p, order, axis=0) * np.arange(len(p), 0, -1)[:, None]
+    return np.take_along_axis(np.maximum.accumulate(rising).clip(max=1), np.argsort(order, axis=0), axis=0)
+
+
 def _checked_orders(matrix: np.ndarray, n_sites: int) -> IntArray:
     if matrix.shape[1] != n_sites or not len(matrix) or matrix.dtype.kind not in "iuf":
         raise InputError(

@@ -27,7 +27,7 @@ class Paths:
 
     @classmethod
     def among(cls, n_nodes: int, tails: IntArray, heads: IntArray, lengths: FloatArray, nodes: IntArray) -> "Paths":
-        return cls(*_skeleton(n_nodes, tails, heads, lengths, nodes))
+        return cls(*skeleton(n_nodes, tails, heads, lengths, nodes))
 
     def distances(self) -> FloatArray:
         """Between every two nodes; inf where no path joins them."""
@@ -118,7 +118,7 @@ def _shortest_edges(n_nodes: int, tails: IntArray, heads: IntArray, lengths: Flo
     return adjacency(n_nodes, tails[kept], heads[kept], lengths[kept])
 
 
-def _skeleton(
+def skeleton(
     n_nodes: int, tails: IntArray, heads: IntArray, lengths: FloatArray, nodes: IntArray
 ) -> tuple[sparse.csr_array, IntArray]:
     """A graph with the same distances among `nodes`, without dead ends or unbranched stretches; and `nodes` in it.

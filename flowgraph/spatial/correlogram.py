@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted
-from flowgraph.core.permutations import Permutations
+from flowgraph.core.permutations import Permutations, holm
 from flowgraph.core.result import Result, Summary
 from flowgraph.core.types import (
     FloatArray,
@@ -147,17 +147,10 @@ def correlogram(
         "expected": np.full_like(p, expected),
         "variance": variance,
         "p": p,
-        "p_adjusted": _holm(p),
+        "p_adjusted": holm(p),
     }
     return Correlogram(table.assign(**{name: result.T.ravel() for name, result in results.items()}), used)
 
 
 def _by_class(scores: FloatArray, pairs: DistanceClasses, orders: IntArray) -> FloatArray:
     return pairs.products(scores, orders) * (len(scores) / pairs.sizes[:, None])
-
-
-def _holm(p: FloatArray) -> FloatArray:
-    """Holm's (1979) adjustment within each column."""
-    order = np.argsort(p, axis=0)
-    rising = np.take_along_axis(p, order, axis=0) * np.arange(len(p), 0, -1)[:, None]
-    return np.take_along_axis(np.maximum.accumulate(rising).clip(max=1), np.argsort(order, axis=0), axis=0)

@@ -11,7 +11,7 @@ from scipy import special
 from flowgraph.core.arguments import check_count
 from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.memory import require_memory
-from flowgraph.core.permutations import choose_seed, p_value
+from flowgraph.core.permutations import choose_seed, holm, p_value
 from flowgraph.core.result import Result, Summary, detached
 from flowgraph.core.tolerances import NEGLIGIBLE, RESIDUE, ROUNDING, TIE, tied_ranks
 from flowgraph.core.types import BoolArray, FloatArray, IntArray, Predictors, Seed, Table
@@ -22,7 +22,6 @@ from flowgraph.models.regression.least_squares import column_squares, project_ou
 from flowgraph.models.regression.response import read_response
 from flowgraph.network.edge_weights import EdgeWeights
 from flowgraph.network.site_network import Networked, SiteNetwork, network_of
-from flowgraph.spatial.correlogram import _holm as holm
 from flowgraph.tables.align import (
     align,
     as_table,

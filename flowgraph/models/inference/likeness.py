@@ -17,7 +17,7 @@ from flowgraph.core.errors import InputError, counted, listed
 from flowgraph.core.tolerances import RESIDUE, TIE, tied_ranks
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.models.inference.covariance_mix import centred
-from flowgraph.network.distances import _skeleton as skeleton
+from flowgraph.network.distances import skeleton
 from flowgraph.network.edge_weights import EdgeWeights, edge_lengths
 from flowgraph.network.order import inverse_permutation, ordered_components
 from flowgraph.network.reach import Reach, find_reach
