@@ -1,7 +1,6 @@
 """Moran's I of many columns at once, its moments (Cliff and Ord 1981) and its tests."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,8 @@ from scipy.special import ndtr
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted, listed
 from flowgraph.core.permutations import Permutations, p_value
-from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.core.tolerances import LAST_DIGITS, RESIDUE, TIE
+from flowgraph.core.types import FloatArray, IntArray, Operator, PermutationsLike, Predictors, Seed
 from flowgraph.spatial.projection import covariate_span, residuals
 from flowgraph.spatial.weights import SpatialWeights, linked_matrix
 from flowgraph.tables.align import align, check_one_order, numeric_values, table_of
@@ -28,13 +28,13 @@ _COLUMNS = pd.Index(["I", "expected", "variance", "p"])
 
 
 def moran(
-    values: Any,
+    values: Predictors,
     weights: SpatialWeights,
     *,
-    covariates: Any = None,
-    permutations: Any = 999,
+    covariates: Predictors | None = None,
+    permutations: PermutationsLike = 999,
     alternative: str = "greater",
-    seed: int | None = None,
+    seed: Seed = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Measure and test the spatial autocorrelation of each column: I = (n / ΣW) · z′Wz / z′z.
@@ -47,7 +47,8 @@ def moran(
         The links between the sites.
     covariates : table or Basis, optional
         Measure what a linear regression on these leaves. Give the response and its predictors rather than ready
-        residuals, whose expectation and variance depend on the predictors. Text columns are factors.
+        residuals, whose expectation and variance depend on the predictors. They are read as in `rda`: text columns
+        are factors, and aliased ones are left out with a warning.
     permutations : int, matrix of orders or "parametric"
         "parametric" takes p from the normal distribution with the `expected` value and `variance`.
     alternative : {"greater", "less", "two-sided"}
@@ -62,6 +63,11 @@ def moran(
     DataFrame
         For each column `I`, `expected`, `variance` and `p`. The moments are those under randomisation or, with
         covariates, those of regression residuals with normal errors.
+
+    References
+    ----------
+    Moran (1950). Notes on continuous stochastic phenomena. Biometrika 37: 17-23.
+    Cliff and Ord (1981). Spatial processes: models and applications. Pion, London.
 
     Examples
     --------
@@ -78,29 +84,49 @@ def moran(
     table = align(values, sites, "the values", "the weights")
     span = covariate_span(covariates, sites)
     scores = unit_residuals(table, span)
-    observed = morans_i(scores, matrix)
-    if covariates is None:
-        expected, variance = randomization_moments(scores, matrix)
+    if isinstance(permutations, str):
+        check_choice("permutations", permutations, ["parametric"])
+        plan = None
     else:
-        expected, spread = residual_moments(matrix, span)
-        variance = np.full(len(observed), max(spread, 0.0))
-    if matrix.nnz == len(sites) * (len(sites) - 1) and np.ptp(matrix.data) <= 1e-9 * matrix.data[0]:
+        plan = Permutations.plan(permutations, order=label_order(sites), seed=seed)
+    columns = moran_test(scores, matrix, None if covariates is None else span, plan, alternative, n_jobs)
+    result = pd.DataFrame(columns, index=table.columns, columns=_COLUMNS.copy())
+    result.attrs["seed"] = None if plan is None else plan.seed
+    return result
+
+
+def moran_test(
+    scores: FloatArray,
+    matrix: sparse.csr_array,
+    span: FloatArray | None,
+    plan: Permutations | None,
+    alternative: str,
+    n_jobs: int | None,
+) -> FloatArray:
+    """I, its expectation, its variance and p for each column of `unit_residuals`; without a `plan`, a normal p.
+
+    `span` is that of the covariates which left these scores, or None if they were only centred.
+    """
+    n_sites, observed = len(scores), morans_i(scores, matrix)
+    if matrix.nnz == n_sites * (n_sites - 1) and np.ptp(matrix.data) <= TIE * matrix.data[0]:
         raise InputError(
             "Every site is linked to every other alike, so Moran's I is −1/(n − 1) whatever the values. "
             "Use fewer neighbours, or a decay."
         )
-    if isinstance(permutations, str):
-        check_choice("permutations", permutations, ["parametric"])
-        p, used = normal_p(observed, expected, variance, alternative), None
+    if span is None:
+        totals = matrix @ np.ones(n_sites)
+        sums = totals.sum(), 2 * matrix.data @ matrix.data, 4 * totals @ totals
+        expected, variance = -1 / (n_sites - 1), randomization_variance(scores, *sums)
     else:
-        plan = Permutations.plan(permutations, order=label_order(sites), seed=seed)
-        statistic = partial(_permuted, scores, _for_products(matrix), None if covariates is None else span)
+        expected, spread = residual_moments(matrix, span)
+        variance = np.full(len(observed), max(spread, 0.0))
+    if plan is None:
+        p = normal_p(observed, expected, variance, alternative)
+    else:
+        statistic = partial(_permuted, scores, _for_products(matrix), span)
         permuted = plan.map(statistic, batch_size=BLOCK // scores.size, n_jobs=n_jobs, description="Moran's I")
-        p, used = permutation_p(observed, permuted * len(sites) / matrix.data.sum(), alternative), plan.seed
-    columns = np.column_stack([observed, np.full(len(observed), expected), variance, p])
-    result = pd.DataFrame(columns, index=table.columns, columns=_COLUMNS.copy())
-    result.attrs["seed"] = used
-    return result
+        p = permutation_p(observed, permuted * n_sites / matrix.data.sum(), alternative)
+    return np.column_stack([observed, np.full(len(observed), expected), variance, p])
 
 
 def unit_residuals(table: pd.DataFrame, span: FloatArray) -> FloatArray:
@@ -113,7 +139,7 @@ def unit_residuals(table: pd.DataFrame, span: FloatArray) -> FloatArray:
     centred = values - values.mean(axis=0)
     left = residuals(centred, span)
     sizes = np.linalg.norm(left, axis=0)
-    empty = sizes <= np.maximum(1e-14 * np.linalg.norm(values, axis=0), 1e-10 * np.linalg.norm(centred, axis=0))
+    empty = sizes <= np.maximum(LAST_DIGITS * np.linalg.norm(values, axis=0), RESIDUE * np.linalg.norm(centred, axis=0))
     if empty.any():
         fault = "the same at every site" + (", or wholly explained by the covariates" if span.shape[1] > 1 else "")
         raise InputError(
@@ -123,7 +149,7 @@ def unit_residuals(table: pd.DataFrame, span: FloatArray) -> FloatArray:
     return np.ascontiguousarray(left / sizes)
 
 
-def morans_i(values: FloatArray, links: Any) -> FloatArray:
+def morans_i(values: FloatArray, links: Operator) -> FloatArray:
     """Moran's I of each column, none of which is constant. `links` is anything that multiplies an array by `@`."""
     n, n_columns = values.shape
     total = (links @ np.ones(n)).sum()
@@ -138,16 +164,18 @@ def morans_i(values: FloatArray, links: Any) -> FloatArray:
     return ratios * n / total
 
 
-def _for_products(links: Any) -> Any:
+def _for_products(links: Operator) -> Operator:
     """The links in the form that multiplies many columns fastest."""
-    return links.toarray() if sparse.issparse(links) and links.nnz > _DENSE_SHARE * links.shape[0] ** 2 else links
+    if isinstance(links, sparse.sparray) and links.nnz > _DENSE_SHARE * links.shape[0] ** 2:
+        return links.toarray()
+    return links
 
 
 def _column_dots(one: FloatArray, other: FloatArray) -> FloatArray:
     return np.einsum("ij,ij->j", one, other)
 
 
-def _permuted(scores: FloatArray, links: Any, span: FloatArray | None, orders: IntArray) -> FloatArray:
+def _permuted(scores: FloatArray, links: Operator, span: FloatArray | None, orders: IntArray) -> FloatArray:
     """z′Wz / z′z for each order and column. With a `span`, the regression is fitted again to each permutation."""
     shuffled = scores.take(orders.T, axis=0).reshape(len(scores), -1)
     if span is None:
@@ -155,18 +183,16 @@ def _permuted(scores: FloatArray, links: Any, span: FloatArray | None, orders: I
     shuffled = residuals(shuffled, span)
     sizes = _column_dots(shuffled, shuffled)
     # An order that the covariates explain wholly has no I. NaN stands for it until `permutation_p` counts it.
-    return (_column_dots(shuffled, links @ shuffled) / np.where(sizes > 1e-20, sizes, np.nan)).reshape(len(orders), -1)
+    return (_column_dots(shuffled, links @ shuffled) / np.where(sizes > RESIDUE**2, sizes, np.nan)).reshape(
+        len(orders), -1
+    )
 
 
-def randomization_moments(scores: FloatArray, matrix: sparse.csr_array) -> tuple[float, FloatArray]:
-    """The mean of I over all permutations, and its variance for each centred column of length 1."""
-    totals = matrix @ np.ones(len(scores))
-    sums = totals.sum(), 2 * matrix.data @ matrix.data, 4 * totals @ totals
-    return -1 / (len(scores) - 1), randomization_variance(scores, *sums)
+def randomization_variance(scores: FloatArray, s0: np.ndarray, s1: np.ndarray, s2: np.ndarray) -> FloatArray:
+    """The variance of I over all permutations, for each centred column of length 1.
 
-
-def randomization_variance(scores: FloatArray, s0: Any, s1: Any, s2: Any) -> FloatArray:
-    """That variance from S₀ = Σwᵢⱼ, S₁ = 2Σwᵢⱼ² and S₂ = 4Σᵢ(Σⱼwᵢⱼ)², which broadcast against the columns."""
+    S₀ = Σwᵢⱼ, S₁ = 2Σwᵢⱼ² and S₂ = 4Σᵢ(Σⱼwᵢⱼ)² broadcast against the columns.
+    """
     n, squares = float(len(scores)), scores * scores
     kurtosis = n * _column_dots(squares, squares)
     plain = n * ((n * n - 3 * n + 3) * s1 - n * s2 + 3 * s0**2)

@@ -1,53 +1,33 @@
 """Taking the mean, or a regression on covariates, out of values and out of a weights matrix."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.linalg.blas import dgemm, dgemv
 
-from flowgraph.core.errors import InputError, counted, listed
-from flowgraph.core.types import FloatArray
-from flowgraph.tables.align import align, check_text_is_not_numbers, numeric_values, table_of
+from flowgraph.core.errors import InputError, counted
+from flowgraph.core.types import FloatArray, Predictors
+from flowgraph.tables.align import table_of
+from flowgraph.tables.design import Design
+from flowgraph.tables.least_squares import span
 
-# A direction this weak among standardised covariates is a combination of the others, but for rounding.
-_ALIASED = 1e-9
 
-
-def covariate_span(covariates: Any, sites: pd.Index) -> FloatArray:
+def covariate_span(covariates: Predictors | None, sites: pd.Index) -> FloatArray:
     """Orthonormal columns that span the constant, which comes first, and the covariates. Text columns are factors."""
-    n = len(sites)
-    constant = np.full((n, 1), n**-0.5)
+    constant = np.full((len(sites), 1), len(sites) ** -0.5)
     if covariates is None:
         return constant
-    table = align(table_of(covariates), sites, "the covariates", "the weights")
-    values = _as_numbers(table.infer_objects())
-    centred = values - values.mean(axis=0)
-    centred -= centred.mean(axis=0)  # What the first pass leaves of a large mean would pass for a direction.
-    sizes = np.linalg.norm(centred, axis=0)
-    varies = sizes > 1e-13 * np.linalg.norm(values, axis=0)
-    directions, strengths, _ = np.linalg.svd(centred[:, varies] / sizes[varies], full_matrices=False)
-    span = np.hstack([constant, directions[:, strengths > _ALIASED]])
-    if span.shape[1] > n - 2:
+    table = table_of(covariates)
+    if isinstance(table, pd.DataFrame) and not table.columns.is_unique:  # No result here is named after a column.
+        table = table.set_axis([f"{name} (column {place})" for place, name in enumerate(table.columns, 1)], axis=1)
+    design = Design.read(table, sites, "the covariates", "the weights")
+    basis, kept = span(design.columns)
+    if len(kept) > len(sites) - 3:
         raise InputError(
-            f"The covariates take {span.shape[1] - 1:,} degrees of freedom, and with {counted(n, 'site')} that leaves "
+            f"The covariates take {len(kept):,} degrees of freedom, and with {counted(len(sites), 'site')} that leaves "
             "no pattern to measure. Use fewer, and check that no column of numbers or labels was read as text."
         )
-    return span
-
-
-def _as_numbers(table: pd.DataFrame) -> FloatArray:
-    """The numeric columns, then an indicator for each level of the others."""
-    is_factor = np.array([kind.kind == "O" and kind.name != "geometry" for kind in table.dtypes], dtype=bool)
-    if not is_factor.any():
-        return numeric_values(table, "the covariates")
-    factors = table.loc[:, is_factor]
-    if len(gaps := table.index[factors.isna().any(axis=1)]):
-        raise InputError(f"The covariates are missing at {counted(len(gaps), 'site')}: {listed(gaps)}.")
-    for name, column in factors.select_dtypes(exclude="category").items():
-        check_text_is_not_numbers(pd.Index(column.unique()), f"The covariate {name}")
-    indicators = pd.get_dummies(factors.astype(str)).to_numpy(dtype=np.float64)
-    return np.hstack([numeric_values(table.loc[:, ~is_factor], "the covariates"), indicators])
+    design.warn_of_aliases(kept, "the covariates")
+    return np.hstack([constant, basis])
 
 
 def residuals(values: FloatArray, span: FloatArray) -> FloatArray:

@@ -1,21 +1,24 @@
 """Transformations of a table of sites before it is modelled."""
 
 from itertools import product
-from typing import Any
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from flowgraph.core.arguments import check_count
 from flowgraph.core.errors import InputError, counted, listed, warn
-from flowgraph.core.types import FloatArray
+from flowgraph.core.tolerances import RESIDUE, ROUNDING
+from flowgraph.core.types import FloatArray, Places, Table
 from flowgraph.tables.align import align, as_table, describe_cells, is_labelled, numeric_values
 from flowgraph.tables.files import is_path
 from flowgraph.tables.points import read_points, unbroken_longitudes
 
-_ROUNDING = 1e-12
+Transformed: TypeAlias = pd.DataFrame | pd.Series | FloatArray
 
 
-def hellinger(table: Any) -> Any:
+def hellinger(table: Table) -> Transformed:
     """The square root of each species' share of its site's total (Legendre and Gallagher 2001).
 
     Euclidean distances between the transformed rows are Hellinger distances, which makes counts and cover fit for
@@ -23,13 +26,18 @@ def hellinger(table: Any) -> Any:
 
     Parameters
     ----------
-    table
+    table : DataFrame, Series or array
         Abundances, none negative, with a row for each site and a column for each species.
 
     Returns
     -------
     pandas.DataFrame
         With the labels of `table`. A bare array gives a bare array.
+
+    References
+    ----------
+    Legendre and Gallagher (2001). Ecologically meaningful transformations for ordination of species data. Oecologia
+    129: 271-280.
 
     Examples
     --------
@@ -58,14 +66,14 @@ def hellinger(table: Any) -> Any:
     return _like(table, frame, np.sqrt(values / np.where(totals == 0, 1, totals)))
 
 
-def standardize(table: Any) -> Any:
+def standardize(table: Table) -> Transformed:
     """Centre each column and scale it to a standard deviation of 1, so that variables in any units weigh alike.
 
     The standard deviation divides by n − 1, as R's ``scale`` does. A constant column becomes zero, with a warning.
 
     Parameters
     ----------
-    table
+    table : DataFrame, Series or array
         Numbers, with a row for each site.
 
     Returns
@@ -87,13 +95,13 @@ def standardize(table: Any) -> Any:
     if len(values) < 2:
         raise InputError("A standard deviation needs at least 2 sites, and the table has 1.")
     centred = values - values.mean(axis=0)
-    constant = np.ptp(values, axis=0) <= _ROUNDING * np.abs(values).max(axis=0)
+    constant = np.ptp(values, axis=0) <= ROUNDING * np.abs(values).max(axis=0)
     if constant.any():
         warn(f"{counted(constant.sum(), 'constant column')}, set to zero: {listed(frame.columns[constant])}.")
     return _like(table, frame, centred / np.where(constant, np.inf, centred.std(axis=0, ddof=1)))
 
 
-def detrend(table: Any, coords: Any, *, degree: int = 1) -> Any:
+def detrend(table: Table, coords: Places, *, degree: int = 1) -> Transformed:
     """The residuals of each column from a polynomial trend in the coordinates.
 
     A trend wider than the study area takes many eigenvectors to model, so it is removed before a MEM analysis
@@ -101,18 +109,23 @@ def detrend(table: Any, coords: Any, *, degree: int = 1) -> Any:
 
     Parameters
     ----------
-    table
+    table : DataFrame, Series or array
         Numbers, with a row for each site.
-    coords
+    coords : table, GeoDataFrame, array or path
         The sites' places: a file, a GeoDataFrame, a table with x and y or lon and lat, or positions along a transect.
         They are matched to `table` by label when both have labels.
-    degree
+    degree : int
         1 removes a plane, 2 a quadratic surface, and so on.
 
     Returns
     -------
     pandas.DataFrame or pandas.Series
         With the labels of `table`. A bare array gives a bare array.
+
+    References
+    ----------
+    Borcard and Legendre (2002). All-scale spatial analysis of ecological data by means of principal coordinates of
+    neighbour matrices. Ecological Modelling 153: 51-68.
 
     Examples
     --------
@@ -122,8 +135,7 @@ def detrend(table: Any, coords: Any, *, degree: int = 1) -> Any:
     >>> fg.detrend(depth, [0, 1, 2, 3]).round(2).tolist()
     [-0.6, 0.8, 0.2, -0.4]
     """
-    if isinstance(degree, bool) or not isinstance(degree, int | np.integer) or degree < 1:
-        raise InputError(f"degree must be a whole number of 1 or more, not {degree!r}.")
+    degree = check_count("degree", degree)
     frame, values = _numbers(table)
     points = read_points(coords)
     by_label = is_labelled(table) and (is_labelled(coords) or is_path(coords))
@@ -139,24 +151,37 @@ def detrend(table: Any, coords: Any, *, degree: int = 1) -> Any:
         )
     residuals = values - trend @ (trend.T @ values)
     # What is left of a column that is all trend is rounding error, which later steps must not take for a pattern.
-    residuals[:, np.abs(residuals).max(axis=0) <= _ROUNDING * np.abs(values).max(axis=0)] = 0
+    residuals[:, np.abs(residuals).max(axis=0) <= ROUNDING * np.abs(values).max(axis=0)] = 0
     return _like(table, frame, residuals)
 
 
-def _numbers(table: Any) -> tuple[pd.DataFrame, FloatArray]:
+def polynomial_terms(axes: FloatArray, degree: int) -> dict[str, FloatArray]:
+    """Every product of up to two columns, x and y, up to a total `degree`, by name: "", "x", "y", "x2", "xy", …"""
+    powers = (each for each in product(range(degree, -1, -1), repeat=axes.shape[1]) if sum(each) <= degree)
+    terms = {}
+    for each in sorted(powers, key=sum):
+        name = "".join(f"{axis}{power}" if power > 1 else axis * power for axis, power in zip("xy", each, strict=False))
+        terms[name] = np.prod(axes ** np.array(each), axis=1)
+    return terms
+
+
+def _numbers(table: Table) -> tuple[pd.DataFrame, FloatArray]:
     frame = as_table(table, "the table")
     if frame.empty:
         raise InputError(f"The table has {counted(len(frame), 'site')} and {counted(frame.shape[1], 'column')}.")
     return frame, numeric_values(frame, "the table")
 
 
-def _like(original: Any, frame: pd.DataFrame, values: FloatArray) -> Any:
+def _like(original: Table, frame: pd.DataFrame, values: FloatArray) -> Transformed:
     """`values` in the form of `original`. An array stays bare, so that it is still taken in order."""
     if isinstance(original, pd.Series):
-        return pd.Series(values[:, 0], index=frame.index, name=original.name)
-    if isinstance(original, pd.DataFrame):
-        return pd.DataFrame(values, index=frame.index, columns=frame.columns)
-    return values[:, 0] if np.ndim(original) == 1 else values
+        result = pd.Series(values[:, 0], index=frame.index, name=original.name)
+    elif isinstance(original, pd.DataFrame):
+        result = pd.DataFrame(values, index=frame.index, columns=frame.columns)
+    else:
+        return values[:, 0] if np.ndim(cast(ArrayLike, original)) == 1 else values
+    result.attrs = dict(original.attrs)  # They hold what `read_table` noted of the file.
+    return result
 
 
 def _trend_basis(xy: FloatArray, degree: int) -> FloatArray:
@@ -164,9 +189,7 @@ def _trend_basis(xy: FloatArray, degree: int) -> FloatArray:
     centred = xy - xy.mean(axis=0)
     axes, spread, _ = np.linalg.svd(centred, full_matrices=False)
     # Turning to the principal axes finds a straight transect even when it is oblique and far from the origin.
-    axes = axes[:, spread > _ROUNDING * np.sqrt(len(xy)) * np.abs(xy).max()]
+    axes = axes[:, spread > ROUNDING * np.sqrt(len(xy)) * np.abs(xy).max()]
     axes = axes / np.abs(axes).max(axis=0)
-    powers = [each for each in product(range(degree + 1), repeat=axes.shape[1]) if sum(each) <= degree]
-    terms = np.column_stack([np.prod(axes ** np.array(each), axis=1) for each in powers])
-    basis, size, _ = np.linalg.svd(terms, full_matrices=False)
-    return np.asarray(basis[:, size > 1e-10 * size[0]])
+    basis, size, _ = np.linalg.svd(np.column_stack(list(polynomial_terms(axes, degree).values())), full_matrices=False)
+    return np.asarray(basis[:, size > RESIDUE * size[0]])

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from flowgraph.core.tolerances import NEGLIGIBLE
 from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.models.inference import permuted_fits
-from flowgraph.models.inference.permuted_fits import Kernel, cross_products, reweighted_fits, row_squares
-from flowgraph.models.regression.least_squares import f_ratio, project_out
+from flowgraph.models.inference.permuted_fits import Kernel, cross_products, reweighted_fits
 from flowgraph.models.regression.response import Response
+from flowgraph.tables.least_squares import project_out, row_squares
 
 Refit = Callable[[IntArray], tuple[np.ndarray, FloatArray]]
 
@@ -19,6 +20,19 @@ Refit = Callable[[IntArray], tuple[np.ndarray, FloatArray]]
 _SINGLE_FROM = 100_000
 _CLOSE_CALL = 1e-3
 _SMALL_SHARE = 1e-2
+
+
+def f_ratio(
+    explained: ArrayLike, df: ArrayLike, residual: ArrayLike, df_residual: ArrayLike, total: float
+) -> FloatArray:
+    """F, from sums of squares that are parts of `total`.
+
+    Rounding noise counts as nothing above the line and as a fixed floor below it, so that a perfect fit gives a huge
+    finite F, and equal fits give equal F.
+    """
+    floor = NEGLIGIBLE * total
+    explained = np.asarray(explained)
+    return np.where(explained > floor, explained, 0.0) / np.maximum(residual, floor) * np.divide(df_residual, df)
 
 
 class Reduced:
@@ -33,7 +47,9 @@ class Reduced:
         self._total = response.total
         self._root_weights = response.root_weights if response.is_weighted else None
 
-    def f(self, inertia: Any, df: Any, explained: Any, rank: Any) -> FloatArray:
+    def f(
+        self, inertia: float | FloatArray, df: int | IntArray, explained: float | FloatArray, rank: int | IntArray
+    ) -> FloatArray:
         """F of `inertia`, in a model of `rank` more columns that explains so much of the residuals."""
         return f_ratio(inertia, df, self.unexplained - explained, self.df - rank, self._total)
 
@@ -128,7 +144,12 @@ def fastest_f(reduced: Reduced, tested: FloatArray, observed: float) -> Kernel:
 
 
 def step_f(
-    cross: Kernel, fits: FloatArray, widths: IntArray, before: FloatArray, ratio: Any, orders: IntArray
+    cross: Kernel,
+    fits: FloatArray,
+    widths: IntArray,
+    before: FloatArray,
+    ratio: Callable[..., FloatArray],
+    orders: IntArray,
 ) -> FloatArray:
     """The permuted F of every step from one product.
 

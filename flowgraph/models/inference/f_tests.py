@@ -4,10 +4,10 @@ RDA permutes the residuals of the reduced model and fits the whole model again (
 the residuals of the predictors. Every basis here is orthonormal, and `tested` is orthogonal to `given`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,22 @@ from scipy import special
 from flowgraph.core.errors import InputError
 from flowgraph.core.permutations import Permutations, p_value
 from flowgraph.core.tolerances import NEGLIGIBLE
-from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.core.types import BoolArray, FloatArray, IntArray, PermutationsLike, Seed, Table
 from flowgraph.core.workers import count_workers
 from flowgraph.models.inference import permuted_fits
-from flowgraph.models.inference.f_statistics import Reduced, best_f, fastest_f, largest_eigenvalues, step_f, whole_f
-from flowgraph.models.inference.permuted_fits import Kernel, cross_products, row_squares
-from flowgraph.models.regression.least_squares import f_ratio
+from flowgraph.models.inference.f_statistics import (
+    Reduced,
+    best_f,
+    f_ratio,
+    fastest_f,
+    largest_eigenvalues,
+    step_f,
+    whole_f,
+)
+from flowgraph.models.inference.permuted_fits import Kernel, cross_products
 from flowgraph.models.regression.response import Response
 from flowgraph.tables.align import align
+from flowgraph.tables.least_squares import row_squares
 
 
 class Verdict(NamedTuple):
@@ -38,7 +46,7 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tester:
-    """Tests on one response with one stream of permutations. Without a `plan` they are parametric."""
+    """Tests on one response with one stream of permutations. Without a `plan`, p is from the F distribution."""
 
     response: Response
     plan: Permutations | None
@@ -46,7 +54,9 @@ class Tester:
     blocks: pd.DataFrame | None = None
 
     @classmethod
-    def prepare(cls, response: Response, permutations: Any, blocks: Any, seed: Any, n_jobs: int | None) -> "Tester":
+    def prepare(
+        cls, response: Response, permutations: PermutationsLike, blocks: Table | None, seed: Seed, n_jobs: int | None
+    ) -> "Tester":
         """Check the user's arguments."""
         count_workers(n_jobs)
         if isinstance(permutations, str) and permutations == "parametric":
@@ -56,12 +66,11 @@ class Tester:
                     f"response has {len(response.columns):,}. Give a number of permutations, such as 999."
                 )
             return cls(response, None, n_jobs)
-        if blocks is not None:
-            blocks = align(blocks, response.sites, "blocks", "the response")
-            if blocks.shape[1] != 1:
-                raise InputError(f"blocks must be one column that names each site's block, not {blocks.shape[1]:,}.")
-        plan = Permutations.plan(permutations, order=response.order, blocks=blocks, seed=seed)
-        return cls(response, plan, n_jobs, blocks if blocks is None else blocks.copy())
+        strata = None if blocks is None else align(blocks, response.sites, "blocks", "the response").copy()
+        if strata is not None and strata.shape[1] != 1:
+            raise InputError(f"blocks must be one column that names each site's block, not {strata.shape[1]:,}.")
+        plan = Permutations.plan(permutations, order=response.order, blocks=strata, seed=seed)
+        return cls(response, plan, n_jobs, strata)
 
     def among(self, kept: BoolArray, response: Response) -> "Tester":
         """The same kind of tests, on the `response` at the `kept` sites."""
@@ -147,13 +156,15 @@ class Tester:
         loadings = self.response.compact.T @ axes
         return loadings / np.linalg.norm(loadings, axis=0)
 
-    def _p(self, observed: Any, statistic: Kernel, width: int) -> FloatArray:
+    def _p(self, observed: float | FloatArray, statistic: Kernel, width: int) -> FloatArray:
         assert self.plan is not None
         size = permuted_fits.batch_size(len(self.response.sites), width)
         return p_value(observed, self.plan.map(statistic, batch_size=size, n_jobs=self.n_jobs, description="Permuting"))
 
 
-def _f_tail(f: float, df: int | IntArray, df_residual: int | IntArray, residuals: FloatArray) -> FloatArray:
+def _f_tail(
+    f: float | FloatArray, df: int | IntArray, df_residual: int | IntArray, residuals: FloatArray
+) -> FloatArray:
     """The chance of so high an F, given the `residuals` of the reduced model. It is exact for one normal column.
 
     Several columns count as ε independent ones (Box 1954). This ε gives R² the mean and variance that it has when the
@@ -181,7 +192,7 @@ def plan_among(
     return Permutations.plan((np.cumsum(kept) - 1)[targets], order=response.order)
 
 
-def tabulate(verdicts: list[Verdict], names: Any, tester: Tester) -> pd.DataFrame:
+def tabulate(verdicts: list[Verdict], names: Sequence[str] | pd.Index, tester: Tester) -> pd.DataFrame:
     """A table of tests that records its seed."""
     table = pd.DataFrame(verdicts, names, Verdict._fields)
     table.attrs["seed"] = tester.seed

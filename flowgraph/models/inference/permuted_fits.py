@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from flowgraph.core.tolerances import NEGLIGIBLE
 from flowgraph.core.types import FloatArray, IntArray
 
 Kernel = Callable[[IntArray], np.ndarray]
@@ -47,11 +48,6 @@ def _move_left(left: np.ndarray, right: np.ndarray, orders: IntArray) -> np.ndar
     return _move_right(right, left, invert(orders)).transpose(0, 2, 1)
 
 
-def row_squares(products: np.ndarray) -> FloatArray:
-    """The sum of squares along the last axis, in double precision."""
-    return np.einsum("...j,...j->...", products, products).astype(np.float64, copy=False)
-
-
 def prefers_trace(basis: FloatArray, residuals: FloatArray) -> bool:
     """Whether `explained_by_trace` is cheaper than the cross products."""
     n_sites = len(basis)
@@ -85,6 +81,6 @@ def reweighted_fits(
     shared, fits = products[..., : fixed.shape[1]], products[..., fixed.shape[1] :]
     gram = moved @ moved.swapaxes(2, 3)
     # A permutation can make a column aliased; the ridge then gives it no fit, and changes no other beyond rounding.
-    gram[..., range(width), range(width)] *= 1 + 1e-13
+    gram[..., range(width), range(width)] *= 1 + NEGLIGIBLE
     gram -= shared @ shared.swapaxes(2, 3)
     return fits / np.sqrt(gram) if width == 1 else np.linalg.solve(np.linalg.cholesky(gram), fits)

@@ -3,30 +3,28 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from numbers import Integral
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
-from flowgraph.core.arguments import check_choice
+from flowgraph.core.arguments import check_choice, is_whole
 from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.memory import require_memory
 from flowgraph.core.permutations import choose_seed
-from flowgraph.core.types import FloatArray
+from flowgraph.core.tolerances import ROUNDING, SINGLE, TIE
+from flowgraph.core.types import FloatArray, Seed, Table
 from flowgraph.core.workers import count_workers, run_jobs
 from flowgraph.eigen.basis import Basis
 from flowgraph.eigen.mem import mem
-from flowgraph.eigen.solvers import TIE
-from flowgraph.models.inference.permuted_fits import batch_size, row_squares
-from flowgraph.models.regression.least_squares import centre
+from flowgraph.models.inference.permuted_fits import batch_size
 from flowgraph.spatial.weights import SpatialWeights
 from flowgraph.tables.align import align, as_table, is_labelled, numeric_values
 from flowgraph.tables.labels import label_order
+from flowgraph.tables.least_squares import centre, row_squares
 
-# Entries of unit vectors that differ by less than this are equal but for the solver's error.
-_NOISE = 1e-6
 _BATCHES_PER_JOB = 16
 
 
@@ -41,10 +39,10 @@ class Randomizer:
     seed: int
 
     @classmethod
-    def prepare(cls, basis: Basis, sites: pd.Index, method: Any, permutations: Any, seed: Any) -> "Randomizer":
+    def prepare(cls, basis: Basis, sites: pd.Index, method: str, permutations: int, seed: Seed) -> "Randomizer":
         """Check the user's arguments, and put the rows of the basis in the order of `sites`."""
         check_choice("method", method, ("pair", "singleton", "triplet"))
-        if isinstance(permutations, bool) or not isinstance(permutations, Integral) or permutations < 1:
+        if not is_whole(permutations) or permutations < 1:
             given = "a matrix" if np.ndim(permutations) else repr(permutations)
             raise InputError(f"permutations is the number of replicates here, such as 999, and cannot be {given}.")
         falling = np.argsort(-basis.eigenvalues.to_numpy(), kind="stable")
@@ -107,12 +105,13 @@ def _trade_in_triplets(power: FloatArray, eigenvalues: FloatArray, phases: Float
     stop = len(power) // 3 * 3
     high, middle, low = eigenvalues[:stop].reshape(-1, 3).T
     tied = high - low <= TIE * np.abs(eigenvalues).max()
-    share = np.divide(middle - low, high - low, out=np.full(len(tied), 0.5), where=~tied).clip(1e-12, 1 - 1e-12)
+    share = np.divide(middle - low, high - low, out=np.full(len(tied), 0.5), where=~tied)
+    share = share.clip(ROUNDING, 1 - ROUNDING)  # Either end would divide by zero.
     shares = np.array([share, 1 - share])
     first, second, third = power[:stop].reshape(-1, 3).T
     limits = np.array([first, third]) / shares + second
     nearer, farther = np.sort(limits, axis=0)
-    parameter = np.minimum(nearer / np.where(farther > 0, farther, 1.0), 1 - 1e-9)
+    parameter = np.minimum(nearer / np.where(farther > 0, farther, 1.0), 1 - TIE)  # At 1 the period is infinite.
     taken = nearer * special.ellipj(phases[..., : stop // 3] * special.ellipk(parameter), parameter)[0] ** 2
     traded = np.tile(power, (len(phases), 1, 1))
     traded[..., 0:stop:3], traded[..., 2:stop:3] = shares[0] * (limits[0] - taken), shares[1] * (limits[1] - taken)
@@ -129,9 +128,9 @@ def _contrasts_of_twins(vectors: FloatArray, sites: pd.Index) -> FloatArray:
     sizes = 1 / (row_squares(vectors) + 1 / n_sites)
     order = label_order(sites)
     twins = order[sizes[order] > 1.5]
-    if n_vectors and np.allclose(sizes, sizes.round(), rtol=_NOISE):
+    if n_vectors and np.allclose(sizes, sizes.round(), rtol=SINGLE):
         projection = (vectors[twins] @ vectors[twins].T + 1 / n_sites) * sizes[twins]
-        if np.allclose(projection, together := projection > 0.5, atol=_NOISE):
+        if np.allclose(projection, together := projection > 0.5, atol=SINGLE):
             warn(
                 f"The basis cannot tell some sites from each other, as when they share a node: {listed(sites[twins])}. "
                 "The differences among them are randomised as the finest scale."
@@ -148,7 +147,7 @@ def _contrasts_of_twins(vectors: FloatArray, sites: pd.Index) -> FloatArray:
     )
 
 
-def read_basis(basis: Any) -> Basis:
+def read_basis(basis: Basis | SpatialWeights) -> Basis:
     """The Basis itself, or all the MEM of the weights."""
     if isinstance(basis, SpatialWeights):
         return mem(basis)
@@ -160,7 +159,9 @@ def read_basis(basis: Any) -> Basis:
     return basis
 
 
-def msr(values: Any, basis: Any, *, method: str = "pair", permutations: int = 999, seed: Any = None) -> pd.DataFrame:
+def msr(
+    values: Table, basis: Basis | SpatialWeights, *, method: str = "pair", permutations: int = 999, seed: Seed = None
+) -> pd.DataFrame:
     """Draw replicates of the values that have their spatial structure and are otherwise unrelated to them.
 
     Every replicate keeps each column's mean and variance, and the correlations among the columns. It need not keep
@@ -188,6 +189,11 @@ def msr(values: Any, basis: Any, *, method: str = "pair", permutations: int = 99
         A row for each site. ``result[0]``, ``result[1]``, … are the replicates: columns if the values were one
         Series, and tables like the values if those were a table.
 
+    References
+    ----------
+    Wagner and Dray (2015). Generating spatially constrained null models for irregularly spaced data using Moran
+    spectral randomization methods. Methods in Ecology and Evolution 6: 1169-1178.
+
     Examples
     --------
     >>> import flowgraph as fg
@@ -211,7 +217,7 @@ def msr(values: Any, basis: Any, *, method: str = "pair", permutations: int = 99
     require_memory(16 * centred.size * randomizer.count, f"{randomizer.count:,} replicates", "Ask for fewer at a time.")
     replicates = randomizer.map(partial(np.add, means[:, None]), centred, 1)
     columns = pd.RangeIndex(randomizer.count, name="replicate")
-    if np.ndim(values) == 2:
+    if np.ndim(cast(ArrayLike, values)) == 2:
         columns = pd.MultiIndex.from_product([columns, table.columns.to_flat_index()])
     result = pd.DataFrame(replicates.reshape(-1, len(table)).T, table.index, columns, copy=False)
     result.attrs["seed"] = randomizer.seed

@@ -1,24 +1,29 @@
 """The share of a response's variance at each scale, with tests."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from flowgraph.core.arguments import is_whole
 from flowgraph.core.errors import InputError, counted, listed
 from flowgraph.core.permutations import Permutations, p_value
 from flowgraph.core.result import Result, Summary
-from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.core.tolerances import NEGLIGIBLE
+from flowgraph.core.types import FloatArray, IntArray, PermutationsLike, Seed, Table
 from flowgraph.eigen.basis import Basis
 from flowgraph.models.inference.f_statistics import Reduced, Refit
 from flowgraph.models.inference.permuted_fits import batch_size
-from flowgraph.models.regression.least_squares import NEGLIGIBLE
 from flowgraph.models.regression.response import read_response
 from flowgraph.tables.align import align
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Bands = int | Mapping[str, str | Iterable[str] | slice]
 
 _ALPHA = 0.05
 
@@ -54,8 +59,18 @@ class Scalogram(Result):
         """The seed that was used; None for a matrix of orders."""
         return self._seed
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Draw the R² of each scale against its `threshold`, and return the matplotlib Axes."""
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the R² of each scale against its `threshold`.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
         from flowgraph.plot.selection import draw_scalogram
 
         table = self._table
@@ -72,12 +87,12 @@ class Scalogram(Result):
 
 
 def scalogram(
-    response: Any,
+    response: Table,
     basis: Basis,
     *,
-    bands: int | Mapping[Any, Any] | None = None,
-    permutations: Any = 999,
-    seed: Any = None,
+    bands: Bands | None = None,
+    permutations: PermutationsLike = 999,
+    seed: Seed = None,
     n_jobs: int | None = None,
 ) -> Scalogram:
     """Split the variance of the response among scales, and test each for more than a shuffled response has there.
@@ -100,6 +115,16 @@ def scalogram(
         The one used is the result's `.seed`.
     n_jobs : int, optional
         Workers for the permutations. It changes no result.
+
+    Returns
+    -------
+    Scalogram
+        Its `table` has a row for each scale.
+
+    References
+    ----------
+    Dray, Pélissier, Couteron and others (2012). Community ecology in the age of multivariate multiscale spatial
+    analysis. Ecological Monographs 82: 257-275.
 
     Examples
     --------
@@ -145,7 +170,7 @@ def _permuted_r2(gains: Refit, total: float, orders: IntArray) -> FloatArray:
     return np.where(r2 > NEGLIGIBLE, r2.clip(max=1), 0.0)
 
 
-def _read_bands(bands: Any, basis: Basis) -> dict[Any, list[str]]:
+def _read_bands(bands: Bands | None, basis: Basis) -> dict[str, list[str]]:
     """The names of the vectors in each band."""
     if isinstance(bands, Mapping) and bands:
         members = {name: list(basis[vectors]) for name, vectors in bands.items()}
@@ -158,7 +183,7 @@ def _read_bands(bands: Any, basis: Basis) -> dict[Any, list[str]]:
             )
         return members
     count = len(basis) if bands is None else bands
-    if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= int(count) <= len(basis):
+    if not is_whole(count) or not 1 <= count <= len(basis):
         raise InputError(
             f"bands must be a number of bands from 1 to {len(basis):,}, or a dict that names the vectors of each, "
             f'such as {{"broad": basis[:5], "fine": basis[5:20]}}, not {bands!r}.'

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from flowgraph.core.permutations import Permutations
-from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.core.types import BoolArray, FloatArray, IntArray, PermutationsLike, Seed
 from flowgraph.models.inference.f_tests import plan_among
-from flowgraph.models.inference.permuted_fits import batch_size, reweighted_fits, row_squares
+from flowgraph.models.inference.permuted_fits import batch_size, reweighted_fits
 from flowgraph.models.regression.response import Response
+from flowgraph.tables.least_squares import row_squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Adjuster:
     plan: Permutations | None = None
 
     @classmethod
-    def prepare(cls, response: Response, permutations: Any, seed: Any) -> "Adjuster":
+    def prepare(cls, response: Response, permutations: PermutationsLike, seed: Seed) -> "Adjuster":
         """Check the user's arguments, which only CCA uses."""
         if not response.is_weighted:
             return cls(response)
@@ -31,9 +31,9 @@ class Adjuster:
     def seed(self) -> int | None:
         return None if self.plan is None else self.plan.seed
 
-    def plan_among(self, kept: BoolArray, response: Response) -> Permutations | None:
-        """The permutations for the `response` at the `kept` sites."""
-        return self.plan and plan_among(self.plan, kept, response)
+    def among(self, kept: BoolArray, response: Response) -> "Adjuster":
+        """The same adjustment, for the `response` at the `kept` sites."""
+        return Adjuster(response, self.plan and plan_among(self.plan, kept, response))
 
     def path(self, given: FloatArray, basis: FloatArray) -> FloatArray:
         """The adjusted R² that the first 0, 1, 2, … vectors of `basis` add to that of `given`."""

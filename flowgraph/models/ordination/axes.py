@@ -2,15 +2,16 @@
 
 import warnings
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
+from flowgraph.core.arguments import is_whole
 from flowgraph.core.errors import InputError, counted
+from flowgraph.core.tolerances import NEGLIGIBLE
 from flowgraph.core.types import FloatArray, IntArray
-from flowgraph.models.regression.least_squares import NEGLIGIBLE, first_best
 from flowgraph.models.regression.response import Response
+from flowgraph.tables.least_squares import first_best
 
 # As few as 3% of the starts find the best groups. Starts cost in step with the sites, so many sites get fewer.
 _FEWEST_STARTS, _MOST_STARTS, _POINTS_IN_ALL_STARTS = 50, 300, 300_000
@@ -18,7 +19,7 @@ _K_MEANS_ROUNDS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Axes:
+class CanonicalAxes:
     """The fitted values as U·diag(√eigenvalues)·V′, with U = basis · `rotation` and V = `loadings`.
 
     `rotation` is square: its columns past the last axis span the part of the basis that explains nothing.
@@ -29,7 +30,7 @@ class Axes:
     loadings: FloatArray
 
     @classmethod
-    def of(cls, fits: FloatArray, total: float) -> "Axes":
+    def of(cls, fits: FloatArray, total: float) -> "CanonicalAxes":
         """Decompose the coordinates of the response on a basis. The largest loading of each axis is positive."""
         rotation, lengths, loadings = np.linalg.svd(fits, full_matrices=fits.shape[0] > fits.shape[1])
         n_axes = int(np.count_nonzero(lengths**2 > NEGLIGIBLE * total))
@@ -56,7 +57,7 @@ def k_means(points: FloatArray, n_groups: int, seed: int) -> IntArray:
     # Sites with equal predictors differ by rounding, which must not tell them apart.
     points = np.round(points / np.abs(points).max(initial=0), 10)
     n_distinct = len(np.unique(points, axis=0)) if points.size else 1
-    if isinstance(n_groups, bool) or not isinstance(n_groups, Integral) or not 1 <= n_groups <= n_distinct:
+    if not is_whole(n_groups) or not 1 <= n_groups <= n_distinct:
         raise InputError(
             f"k must be a whole number from 1 to {n_distinct:,}, since the model gives "
             f"{counted(n_distinct, 'distinct fitted score')}, not {n_groups!r}."

@@ -1,21 +1,25 @@
 """A partition that does not credit a table for merely being spatial (Clappe, Dray and Peres-Neto 2018)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError
 from flowgraph.core.permutations import p_value
 from flowgraph.core.result import Result, Summary
+from flowgraph.core.tolerances import ALIASED, NEGLIGIBLE
 from flowgraph.core.types import FloatArray
-from flowgraph.models.inference.permuted_fits import row_squares
-from flowgraph.models.inference.randomization import Randomizer, read_basis
-from flowgraph.models.ordination.partition import Partition, fractions_from, subsets
-from flowgraph.models.regression.least_squares import ALIASED, NEGLIGIBLE, centre, project_out, span
+from flowgraph.models.inference.randomization import Randomizer
+from flowgraph.models.ordination.fractions import Explained, joint_basis, subsets
+from flowgraph.models.regression.design import Regression
+from flowgraph.tables.least_squares import project_out, row_squares, span, unit_columns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Cross products square the rounding error, so a direction with less of its squared length left than this is aliased.
 _ALIASED_SQUARE = 1e-11
@@ -35,8 +39,8 @@ class CorrectedPartition(Result):
     ['env', 'env (total)']
     """
 
-    _plain: Partition
-    _explained: dict[frozenset[str], float]
+    _plain: Explained
+    _corrected: Explained
     _tests: pd.DataFrame
     _method: str
     _count: int
@@ -45,12 +49,12 @@ class CorrectedPartition(Result):
     @property
     def fractions(self) -> pd.Series:
         """The fractions of `Partition.fractions`, corrected. They sum to 1."""
-        return fractions_from(list(self._plain._designs), self._explained)
+        return self._corrected.fractions
 
     @property
     def totals(self) -> pd.Series:
         """The adjusted R² of each table, overlaps included. Only that of the corrected table has changed."""
-        return pd.Series({name: self._explained[frozenset([name])] for name in self._plain._designs}, name="adj_r2")
+        return self._corrected.totals
 
     @property
     def seed(self) -> int:
@@ -60,12 +64,25 @@ class CorrectedPartition(Result):
     def test(self) -> pd.DataFrame:
         """The tests of the corrected table's own fraction and of its total, against the replicates.
 
-        The columns are the unadjusted `r2`, the `expected` one (the replicates' mean), the corrected `adj_r2` and `p`.
+        Returns
+        -------
+        DataFrame
+            The unadjusted `r2`, the `expected` one (the replicates' mean), the corrected `adj_r2` and `p`.
         """
         return self._tests.copy()
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Draw the fractions as a Venn diagram, and return the matplotlib Axes."""
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the fractions as a Venn diagram.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
         from flowgraph.plot.partition import draw_partition
 
         return draw_partition(self.fractions, self.totals.index.tolist(), ax=ax)
@@ -78,44 +95,38 @@ class CorrectedPartition(Result):
 
 
 def correct_partition(
-    partition: Partition, table_name: str, basis: Any, method: str, permutations: int, seed: Any, n_jobs: int | None
+    tables: Mapping[str, Regression], plain: Explained, name: str, randomizer: Randomizer, n_jobs: int | None
 ) -> CorrectedPartition:
-    """The work of `Partition.corrected`."""
-    check_choice("The table to correct", table_name, list(partition._designs))
-    response = partition._adjuster.response
-    randomizer = Randomizer.prepare(read_basis(basis), response.sites, method, permutations, seed)
+    """Credit the table `name`, in each company of the others, with what it adds beyond its replicates."""
+    response = tables[name].response
     # The sites' weights in CCA belong to the response, so the table is randomised without them.
-    unweighted = partition._basis([table_name]) / response.root_weights[:, None]
-    table = centre(unweighted, np.ones(len(unweighted)))[0]
-    table = span(table / np.linalg.norm(table, axis=0))[0]
-    _refuse_eigenvectors(table, randomizer, table_name)
+    unweighted = tables[name].basis / response.root_weights[:, None]
+    table = span(unit_columns(unweighted, np.ones(len(unweighted)))[0])[0]
+    if 0 < np.count_nonzero(row_squares(randomizer.vectors.T @ table) > ALIASED**2) <= table.shape[1]:
+        raise InputError(
+            f"The table {name!r} consists of vectors of this very basis, so it is spatial and nothing else. "
+            "Correct a table of habitat variables."
+        )
 
-    companies = [(), *subsets([name for name in partition._designs if name != table_name])]
+    companies = [(), *subsets([other for other in tables if other != name])]
     scaled = response.compact / np.sqrt(response.total)
     root_weights = response.root_weights / np.linalg.norm(response.root_weights)
-    models = [np.column_stack([root_weights, partition._basis(company)]) for company in companies]
+    models = [np.column_stack([root_weights, joint_basis(tables, company)]) for company in companies]
     added = partial(_added_r2, root_weights * np.sqrt(len(table)), [(fit, project_out(fit, scaled)) for fit in models])
     observed = added(table.T[None])[0]
     replicated = randomizer.map(added, table, n_jobs) if table.size else observed[None]
     expected = replicated.mean(axis=0)
     adjusted = (observed - expected) / np.maximum(1 - expected, NEGLIGIBLE)
 
-    explained = dict(partition._explained)
+    explained = dict(plain.by)
     for company, gain in zip(map(frozenset, companies), adjusted.tolist(), strict=True):
-        explained[company | {table_name}] = explained.get(company, 0.0) + gain
+        explained[company | {name}] = explained[company] + gain
     rows = np.column_stack([observed, expected, adjusted, p_value(observed, replicated)])[[-1, 0]]
-    tests = pd.DataFrame(rows, [table_name, f"{table_name} (total)"], ["r2", "expected", "adj_r2", "p"])
+    tests = pd.DataFrame(rows, [name, f"{name} (total)"], ["r2", "expected", "adj_r2", "p"])
     tests.attrs["seed"] = randomizer.seed
-    return CorrectedPartition(partition, explained, tests, method, randomizer.count, randomizer.seed)
-
-
-def _refuse_eigenvectors(table: FloatArray, randomizer: Randomizer, name: str) -> None:
-    n_used = np.count_nonzero(row_squares(randomizer.vectors.T @ table) > ALIASED**2)
-    if 0 < n_used <= table.shape[1]:
-        raise InputError(
-            f"The table {name!r} consists of vectors of this very basis, so it is spatial and nothing else. "
-            "Correct a table of habitat variables."
-        )
+    return CorrectedPartition(
+        plain, Explained(plain.names, explained), tests, randomizer.method, randomizer.count, randomizer.seed
+    )
 
 
 def _added_r2(root_weights: FloatArray, models: list[tuple[FloatArray, FloatArray]], tables: FloatArray) -> FloatArray:

@@ -1,45 +1,27 @@
-"""Variation partitioning (Borcard et al. 1992; Peres-Neto et al. 2006), by one formula for any number of tables."""
+"""Variation partitioning (Borcard et al. 1992; Peres-Neto et al. 2006), and the tests of its fractions."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain, combinations
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
+from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, listed
 from flowgraph.core.result import Result, Summary
-from flowgraph.core.types import FloatArray
+from flowgraph.core.types import PermutationsLike, Predictors, Seed, Table
+from flowgraph.eigen.basis import Basis
 from flowgraph.models.inference.f_tests import Tester, tabulate
+from flowgraph.models.inference.randomization import Randomizer, read_basis
 from flowgraph.models.ordination.adjusted_r2 import Adjuster
-from flowgraph.models.regression.condition import require_residual_df
-from flowgraph.models.regression.design import Design, read_design
-from flowgraph.models.regression.least_squares import span
-from flowgraph.models.regression.response import read_response
+from flowgraph.models.ordination.corrected_partition import CorrectedPartition, correct_partition
+from flowgraph.models.ordination.fractions import Explained, joint_basis
+from flowgraph.models.regression.design import Regression, read_regressions, require_residual_df
+from flowgraph.spatial.weights import SpatialWeights
 
 if TYPE_CHECKING:
-    from flowgraph.models.ordination.corrected_partition import CorrectedPartition
+    from matplotlib.axes import Axes
 
 _MOST_TABLES = 4
-
-
-def subsets(names: Sequence[str]) -> Iterator[tuple[str, ...]]:
-    """Every subset that is not empty, smallest first, each in the order of `names`."""
-    return chain.from_iterable(combinations(names, size) for size in range(1, len(names) + 1))
-
-
-def fractions_from(names: Sequence[str], explained: Mapping[frozenset[str], float]) -> pd.Series:
-    """The fractions, from the adjusted R² that each of the `subsets` of the tables explains together.
-
-    By inclusion and exclusion, what the tables S share, and no other, is −Σ (−1)^|T| · R²(T ∪ others) over T ⊆ S.
-    """
-    everything, r2 = frozenset(names), {frozenset(): 0.0, **explained}
-    fractions = {}
-    for sharing in subsets(names):
-        others = everything.difference(sharing)
-        terms = ((-1) ** (len(part) + 1) * r2[others.union(part)] for part in [(), *subsets(sharing)])
-        fractions["&".join(sharing)] = sum(terms)
-    return pd.Series({**fractions, "residual": 1 - r2[everything]}, name="adj_r2")
 
 
 class Partition(Result):
@@ -54,18 +36,14 @@ class Partition(Result):
     ['env', 'trend', 'env (total)', 'trend (total)', 'env+trend (total)']
     """
 
-    _designs: dict[str, Design]
+    _tables: dict[str, Regression]
     _adjuster: Adjuster
-    _explained: dict[frozenset[str], float]
+    _explained: Explained
 
-    def __init__(self, designs: dict[str, Design], adjuster: Adjuster) -> None:
-        self._keep(_designs=designs, _adjuster=adjuster)
-        whole = self._basis(list(designs))
+    def __init__(self, tables: dict[str, Regression], adjuster: Adjuster) -> None:
+        whole = joint_basis(tables, list(tables))
         require_residual_df(whole, 0, "Together the tables", "Reduce each table first, with fg.select.")
-        explained = {
-            frozenset(part): adjuster.adj_r2(whole[:, :0], self._basis(part)) for part in subsets(list(designs))
-        }
-        self._keep(_explained=explained)
+        self._keep(_tables=tables, _adjuster=adjuster, _explained=Explained.measure(tables, adjuster))
 
     @property
     def fractions(self) -> pd.Series:
@@ -73,12 +51,12 @@ class Partition(Result):
 
         A fraction can be negative; a small one is read as zero.
         """
-        return fractions_from(list(self._designs), self._explained)
+        return self._explained.fractions
 
     @property
     def totals(self) -> pd.Series:
         """The adjusted R² of each table, overlaps included."""
-        return pd.Series({name: self._explained[frozenset([name])] for name in self._designs}, name="adj_r2")
+        return self._explained.totals
 
     @property
     def seed(self) -> int | None:
@@ -86,34 +64,48 @@ class Partition(Result):
         return self._adjuster.seed
 
     def test(
-        self, *, permutations: Any = 999, blocks: Any = None, seed: Any = None, n_jobs: int | None = None
+        self,
+        *,
+        permutations: PermutationsLike = 999,
+        blocks: Table | None = None,
+        seed: Seed = None,
+        n_jobs: int | None = None,
     ) -> pd.DataFrame:
         """Test each table's own fraction, then each table's total and that of all; overlaps cannot be tested.
 
-        The arguments and the columns are those of `Ordination.test`, with `adj_r2` in place of `inertia`. A table that
-        was selected on the same response gets too small a p-value.
+        A table that was selected on the same response gets too small a p-value.
+
+        Parameters
+        ----------
+        permutations, blocks, seed, n_jobs
+            As in `Ordination.test`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each test, with `df`, `df_residual`, `adj_r2`, `F` and `p`.
         """
         tester = Tester.prepare(self._adjuster.response, permutations, blocks, seed, n_jobs)
-        names = list(self._designs)
+        names = list(self._tables)
         tests = {name: ([name], [other for other in names if other != name]) for name in names}
         tests |= {f"{'+'.join(part)} (total)": (part, []) for part in [*([name] for name in names), names]}
         verdicts, adj_r2 = [], []
         for tested, others in tests.values():
-            given = self._basis(others)
-            verdicts.append(tester.test(given, self._basis(tested, given)))
-            adj_r2.append(self._explained[frozenset(tested + others)] - self._explained.get(frozenset(others), 0.0))
+            given = joint_basis(self._tables, others)
+            verdicts.append(tester.test(given, joint_basis(self._tables, tested, given)))
+            adj_r2.append(self._explained.by[frozenset(tested + others)] - self._explained.by[frozenset(others)])
         return tabulate(verdicts, list(tests), tester).assign(inertia=adj_r2).rename(columns={"inertia": "adj_r2"})
 
     def corrected(
         self,
         table: str,
-        basis: Any,
+        basis: Basis | SpatialWeights,
         *,
         method: str = "pair",
         permutations: int = 999,
-        seed: Any = None,
+        seed: Seed = None,
         n_jobs: int | None = None,
-    ) -> "CorrectedPartition":
+    ) -> CorrectedPartition:
         """The partition in which `table` is credited only with what it explains beyond its replicates from `msr`.
 
         If the table adds a to the R² of some of the others, and its replicates add ā on average, then it adds
@@ -132,31 +124,47 @@ class Partition(Result):
         -------
         CorrectedPartition
             It has `fractions`, `totals` and `plot` as this one does, and its `test` is against the replicates.
+
+        References
+        ----------
+        Clappe, Dray and Peres-Neto (2018). Beyond neutrality: disentangling the effects of species sorting and
+        spurious correlations in community analysis. Ecology 99: 1737-1747.
         """
-        from flowgraph.models.ordination.corrected_partition import correct_partition
+        check_choice("The table to correct", table, list(self._tables))
+        randomizer = Randomizer.prepare(read_basis(basis), self._adjuster.response.sites, method, permutations, seed)
+        return correct_partition(self._tables, self._explained, table, randomizer, n_jobs)
 
-        return correct_partition(self, table, basis, method, permutations, seed, n_jobs)
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the fractions as a Venn diagram.
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Draw the fractions as a Venn diagram, and return the matplotlib Axes."""
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
         from flowgraph.plot.partition import draw_partition
 
         return draw_partition(self.fractions, self.totals.index.tolist(), ax=ax)
 
-    def _basis(self, names: Sequence[str], given: FloatArray | None = None) -> FloatArray:
-        nothing = np.empty((len(self._adjuster.response.sites), 0))
-        return span(np.hstack([nothing, *(self._designs[name].columns for name in names)]), given)[0]
-
     def _summary(self) -> Summary:
         facts = {
-            f"{name} ({len(self._designs[name].terms):,} predictors), overlaps included": total
+            f"{name} ({len(self._tables[name].design.terms):,} predictors), overlaps included": total
             for name, total in self.totals.items()
         }
-        return f"Partition of adjusted R² among {listed(self._designs)}", facts, self.fractions.round(4).to_frame()
+        return f"Partition of adjusted R² among {listed(self._tables)}", facts, self.fractions.round(4).to_frame()
 
 
 def partition(
-    response: Any, predictors: Mapping[str, Any], *, ordination: str = "rda", permutations: Any = 999, seed: Any = None
+    response: Table,
+    predictors: Mapping[str, Predictors],
+    *,
+    ordination: str = "rda",
+    permutations: PermutationsLike = 999,
+    seed: Seed = None,
 ) -> Partition:
     """Split the variation of the response among two to four tables of predictors and their overlaps.
 
@@ -171,6 +179,18 @@ def partition(
     permutations, seed : int
         For the adjusted R² of CCA.
 
+    Returns
+    -------
+    Partition
+        With `fractions`, `totals`, `test` and `plot`.
+
+    References
+    ----------
+    Borcard, Legendre and Drapeau (1992). Partialling out the spatial component of ecological variation. Ecology 73:
+    1045-1055.
+    Peres-Neto, Legendre, Dray and Borcard (2006). Variation partitioning of species data matrices: estimation and
+    comparison of fractions. Ecology 87: 2614-2625.
+
     Examples
     --------
     >>> import flowgraph as fg
@@ -180,15 +200,17 @@ def partition(
     {'env': 0.21, 'trend': 0.03, 'env&trend': 0.23, 'residual': 0.53}
     """
     _check_names(predictors)
-    checked = read_response(response, ordination, *predictors.values())
-    designs = {name: read_design(data, checked, f"the table {name!r}") for name, data in predictors.items()}
-    parts = Partition(designs, Adjuster.prepare(checked, permutations, seed))
-    for name, design in designs.items():
-        design.warn_of_aliases(span(design.columns)[1], f"the table {name!r}")
+    named = [(f"the table {name!r}", data) for name, data in predictors.items()]
+    tables = read_regressions(response, named, None, ordination)
+    parts = Partition(
+        dict(zip(predictors, tables, strict=True)), Adjuster.prepare(tables[0].response, permutations, seed)
+    )
+    for table in tables:
+        table.warn_of_aliases()
     return parts
 
 
-def _check_names(predictors: Any) -> None:
+def _check_names(predictors: object) -> None:
     if not isinstance(predictors, Mapping) or not 2 <= len(predictors) <= _MOST_TABLES:
         given = f"{len(predictors):,}" if isinstance(predictors, Mapping) else f"a {type(predictors).__name__}"
         raise InputError(

@@ -1,182 +1,120 @@
-"""Predictors as a design matrix: numbers as they are, and text as factors."""
+"""The door of every model: a response, its condition and its predictors, checked and aligned once."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from flowgraph.core.errors import InputError, counted, listed, warn
-from flowgraph.core.memory import require_memory
-from flowgraph.core.types import FloatArray, IntArray
-from flowgraph.models.regression.least_squares import centre
-from flowgraph.models.regression.response import Response
-from flowgraph.tables.align import align, as_table, check_text_is_not_numbers, numeric_values, table_of
-from flowgraph.tables.labels import label_order
-
-_NO_TABLE = pd.DataFrame()
-_COPIES = 4
-_NUMERIC_KINDS = "biuf"
-_NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+from flowgraph.core.errors import InputError, counted
+from flowgraph.core.types import FloatArray, IntArray, Predictors, Table
+from flowgraph.models.regression.response import Response, read_response
+from flowgraph.tables.design import Design
+from flowgraph.tables.least_squares import project_out, span
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """The terms of a model, which are the columns of `table`, and the numeric columns that stand for them.
+class Condition:
+    """The covariables, an orthonormal `basis` of them, and the positions of their columns that are not aliased."""
 
-    A factor has a column for each of its `levels` but the first. `columns` are centred and weighted as the response
-    is, then divided by their `lengths`, so that no result depends on a predictor's units. Constant ones are zero.
+    design: Design
+    basis: FloatArray
+    kept: IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A response on the predictors of a `design`, after a condition, all with their rows in one order.
+
+    `name` is what messages call the predictors. Nothing is fitted until it is asked for.
     """
 
-    table: pd.DataFrame
-    levels: Mapping[Hashable, pd.Index]
-    columns: FloatArray
-    term_of: IntArray
-    means: FloatArray
-    lengths: FloatArray
+    response: Response
+    condition: Condition
+    design: Design
+    name: str
 
     @property
-    def terms(self) -> pd.Index:
-        return self.table.columns
+    def given(self) -> FloatArray:
+        """An orthonormal basis of the condition."""
+        return self.condition.basis
 
     @property
-    def names(self) -> pd.Index:
-        """A name for each of `columns`, such as "depth" or "substrate[sand]"."""
-        names: list[Hashable] = []
-        for term in self.terms:
-            names += [f"{term}[{level}]" for level in self.levels[term][1:]] if term in self.levels else [term]
-        return pd.Index(names, tupleize_cols=False)
+    def basis(self) -> FloatArray:
+        """An orthonormal basis of what the predictors add to the condition, in their order."""
+        return self._span[0]
 
     @property
-    def matrix(self) -> FloatArray:
-        """`columns` in the units of the data."""
-        return _expand(self.table, self.levels, "the predictors")[0] if len(self.terms) else self.columns
+    def kept(self) -> IntArray:
+        """The positions of the columns that are not aliased: one for each vector of `basis`."""
+        return self._span[1]
 
-    def warn_of_aliases(self, kept: IntArray, name: str, given: str = "") -> None:
-        """Name the columns that are not `kept`, but for the constant ones, which `read_design` has named."""
-        aliased = np.setdiff1d(np.flatnonzero(self.lengths > 0), kept)
-        if len(aliased):
-            warn(
-                f"Left out {counted(len(aliased), 'aliased column')} of {name}: {listed(self.names[aliased])}. "
-                f"Each is a combination of those before it{given}."
-            )
+    @cached_property
+    def _span(self) -> tuple[FloatArray, IntArray]:
+        return span(self.design.columns, self.given)
 
-    def take(self, terms: Sequence[int] | IntArray) -> "Design":
-        """The design of the terms at these positions, in this order."""
-        place = np.full(len(self.terms), -1)
-        place[list(terms)] = np.arange(len(terms))
-        owner = place[self.term_of]
-        kept = np.argsort(owner, kind="stable")[np.count_nonzero(owner < 0) :]
-        table = self.table.take(np.asarray(terms, dtype=np.int64), axis=1)
-        return Design(table, self.levels, self.columns[:, kept], owner[kept], self.means[kept], self.lengths[kept])
+    @property
+    def df(self) -> int:
+        """The degrees of freedom that the mean and the condition leave for the predictors and the residuals."""
+        return self.response.df - self.given.shape[1]
 
-    def centroids(self, scores: FloatArray, weights: FloatArray) -> tuple[pd.Index, FloatArray]:
-        """A name for every level of every factor, and the weighted mean of `scores` over its sites."""
-        levels = [(term, level) for term in self.terms if term in self.levels for level in self.levels[term]]
-        members = np.reshape([self.table[term] == level for term, level in levels], (-1, len(weights))) * weights
-        names = pd.Index([f"{term}[{level}]" for term, level in levels])
-        return names, members @ scores / members.sum(axis=1, keepdims=True)
+    @cached_property
+    def fits(self) -> FloatArray:
+        """The coordinates of the response on `basis`."""
+        return self.basis.T @ self.response.values
 
-    def encode(self, data: Any, name: str) -> pd.DataFrame:
-        """The same columns for other sites, in the units of the data. Columns that are no terms are ignored."""
-        table = as_table(table_of(data), name)
-        if isinstance(data, np.ndarray | list) and table.shape[1] == len(self.terms):
-            table = table.set_axis(self.terms, axis=1)
-        _check_names(table, name)
-        if len(missing := self.terms[~self.terms.isin(table.columns)]):
-            raise InputError(
-                f"The model needs {counted(len(missing), 'column')} missing from {name}: {listed(missing)}. "
-                "Give the columns that it was fitted on, by the same names."
-            )
-        return pd.DataFrame(_expand(table.loc[:, self.terms], self.levels, name)[0], table.index)
+    @property
+    def residuals(self) -> FloatArray:
+        return project_out(np.hstack([self.given, self.basis]), self.response.values)
+
+    @cached_property
+    def inverse(self) -> tuple[IntArray, np.ndarray]:
+        """Which columns of the condition and the predictors count, and the matrix that takes them to their bases."""
+        columns = np.hstack([self.condition.design.columns, self.design.columns])
+        kept = np.concatenate([self.condition.kept, self.condition.design.columns.shape[1] + self.kept])
+        return kept, np.linalg.inv(np.hstack([self.given, self.basis]).T @ columns[:, kept])
+
+    def take(self, terms: Sequence[int]) -> "Regression":
+        """The regression on the terms at these positions, in this order."""
+        return replace(self, design=self.design.take(terms))
+
+    def warn_of_aliases(self) -> None:
+        given = " and the condition" if len(self.condition.design.terms) else ""
+        self.design.warn_of_aliases(self.kept, self.name, given)
 
 
-def read_design(data: Any, response: Response, name: str) -> Design:
-    """Check a table, a Basis or a Selection, and put its rows in the order of the response. None has no terms."""
-    if data is None:
-        columns = np.empty((len(response.sites), 0))
-        return Design(_NO_TABLE, {}, columns, np.empty(0, dtype=np.int64), np.empty(0), np.empty(0))
-    table = align(table_of(data), response.sites, name, "the response").copy()
-    _check_names(table, name)
-    levels = _find_levels(table, name)
-    matrix, term_of = _expand(table, levels, name)
-    columns, means, lengths = centre(matrix, response.root_weights)
-    columns /= np.where(lengths > 0, lengths, 1.0)
-    varies = np.bincount(term_of, lengths > 0, table.shape[1]) > 0
-    if not varies.all():
-        constant = table.columns[~varies]
-        warn(f"Left out {counted(len(constant), 'column')} of {name}, the same at every site: {listed(constant)}.")
-    return Design(table, levels, columns, term_of, means, lengths)
-
-
-def _check_names(table: pd.DataFrame, name: str) -> None:
-    if not table.columns.is_unique:
-        repeated = table.columns[table.columns.duplicated()].unique()
+def read_regressions(
+    response: Table,
+    predictors: Sequence[tuple[str, Predictors | None]],
+    condition: Predictors | None = None,
+    ordination: str = "rda",
+) -> list[Regression]:
+    """A regression for each named table of predictors. They share one response and one condition."""
+    checked = read_response(response, ordination, *(data for _, data in predictors), condition)
+    designs = [(read_design(data, checked, name), name) for name, data in predictors]
+    design = read_design(condition, checked, "the condition")
+    given = Condition(design, *span(design.columns))
+    if condition is not None and checked.is_explained_by(given.basis):
         raise InputError(
-            f"Columns of {name} share {counted(len(repeated), 'name')}: {listed(repeated)}. Rename them, for "
-            "instance with .add_prefix() before joining tables."
+            f"The condition, with {counted(len(given.kept), 'independent column')} for {len(checked.sites):,} sites, "
+            "explains all of the response and leaves nothing for the predictors. Condition on fewer columns, and on "
+            "none that holds the response."
         )
+    design.warn_of_aliases(given.kept, "the condition")
+    return [Regression(checked, given, *each) for each in designs]
 
 
-def _find_levels(table: pd.DataFrame, name: str) -> dict[Hashable, pd.Index]:
-    """The levels of each factor, in a categorical's own order or else sorted."""
-    levels = {}
-    for position, dtype in enumerate(table.dtypes.tolist()):
-        if dtype.kind in _NUMERIC_KINDS:
-            continue
-        term, column = table.columns[position], table.iloc[:, position]
-        if dtype.kind not in "OU" or dtype.name == "geometry":
-            raise InputError(
-                f"Column {term!r} of {name} holds {dtype.name} values, which are neither numbers nor categories. "
-                "Drop it, or turn it into numbers."
-            )
-        if isinstance(dtype, pd.CategoricalDtype):
-            levels[term] = column.cat.remove_unused_categories().cat.categories
-        elif pd.api.types.infer_dtype(column) not in _NUMERIC_OBJECTS:
-            found = pd.Index(column.dropna().unique())
-            levels[term] = found[label_order(found)]
-            _check_text(column, found, f"Column {term!r} of {name}")
-    return levels
+def read_design(data: Predictors | None, response: Response, name: str) -> Design:
+    """The design of `data`, with the order and the weights of the response's sites."""
+    return Design.read(data, response.sites, name, "the response", response.root_weights)
 
 
-def _check_text(column: pd.Series, levels: pd.Index, subject: str) -> None:
-    """Catch the text that nobody means as a factor: names of sites, and numbers that a stray entry turned to text."""
-    check_text_is_not_numbers(levels, subject)
-    if len(levels) == len(column):
+def require_residual_df(basis: FloatArray, n_given: int, subject: str, way_out: str) -> None:
+    """Refuse a model whose `basis`, after `n_given` columns of condition, would fit any response perfectly."""
+    n_sites, rank = basis.shape
+    if rank + n_given >= n_sites - 1:
+        condition = f", after {n_given:,} of the condition," if n_given else ""
         raise InputError(
-            f"{subject} is text that differs at every site, so as a factor it would explain everything. "
-            "If it names the sites, make it the index, or drop it."
+            f"{subject} have {counted(rank, 'independent column')}{condition} for {n_sites:,} sites. That leaves no "
+            f"residual degrees of freedom: they would fit any response perfectly. {way_out}"
         )
-
-
-def _expand(table: pd.DataFrame, levels: Mapping[Hashable, pd.Index], name: str) -> tuple[FloatArray, IntArray]:
-    """The numeric columns of the terms, and the position of the term that each stands for."""
-    if not table.shape[1]:
-        return np.empty(table.shape), np.empty(0, dtype=np.int64)
-    if not levels:
-        return numeric_values(table, name), np.arange(table.shape[1])
-    numeric = table.loc[:, [term not in levels for term in table.columns]]
-    numbers = iter(_expand(numeric, {}, name)[0].T)
-    blocks = [
-        _indicators(table[term], levels[term], name) if term in levels else next(numbers)[:, None]
-        for term in table.columns
-    ]
-    return np.hstack(blocks), np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
-
-
-def _indicators(column: pd.Series, levels: pd.Index, name: str) -> FloatArray:
-    if len(missing := column.index[column.isna()]):
-        raise InputError(
-            f"Column {column.name!r} of {name} is missing at {counted(len(missing), 'site')}: {listed(missing)}. "
-            'Fill it in or leave those sites out. If "None" or "NA" is a level, read the file with fg.read_table.'
-        )
-    codes = levels.get_indexer(column)
-    if len(unknown := column[codes < 0].unique()):
-        raise InputError(
-            f"Column {column.name!r} of {name} has {counted(len(unknown), 'level')} that the model was not fitted "
-            f"on: {listed(unknown)}. It knows {listed(levels)}."
-        )
-    factor = f"Column {column.name!r} of {name}, a factor of {len(levels):,} levels,"
-    require_memory(_COPIES * 8 * len(codes) * len(levels), factor, "Merge its levels, or drop it.")
-    return (codes[:, None] == np.arange(1, len(levels))).astype(np.float64)

@@ -2,15 +2,19 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
 from flowgraph.core.errors import InputError, counted, listed, warn
-from flowgraph.core.types import BoolArray, FloatArray
+from flowgraph.core.tolerances import AGREEMENT
+from flowgraph.core.types import BoolArray, FloatArray, Table
 from flowgraph.tables.align import align, numeric_values
+
+if TYPE_CHECKING:
+    from statsmodels.genmod.generalized_linear_model import GLMResults
 
 # A site whose fitted variance is below this may be one whose fit runs off to a limit, and is looked into.
 _SUSPECT_VARIANCE = 1e-5
@@ -22,7 +26,7 @@ _DISPERSION, _DISPERSION_P = 1.5, 0.001
 class Fit:
     """A statsmodels `result`, its Pearson `residuals`, the roots of its working weights, and its `separated` sites."""
 
-    result: Any
+    result: "GLMResults"
     residuals: FloatArray
     root_weights: FloatArray
     separated: BoolArray
@@ -38,34 +42,37 @@ class Counts:
     exposure: FloatArray | None
 
     @classmethod
-    def read(cls, observed: pd.Series, family: str, trials: Any, offset: Any, exposure: Any) -> "Counts":
+    def read(
+        cls, observed: pd.Series, family: str, trials: Table | None, offset: Table | None, exposure: Table | None
+    ) -> "Counts":
         """Check the response and the arguments that go with it."""
         sites = observed.index
         whole = observed.round()
         _refuse_at(
-            sites[(whole < 0) | (np.abs(observed - whole) > 1e-8)],
+            sites[(whole < 0) | (np.abs(observed - whole) > AGREEMENT)],
             f'family="{family}" needs counts, but the response is negative or no whole number',
             "Give the counts themselves, with trials= for a proportion and exposure= for a density, or use "
             'family="gaussian" for transformed data.',
         )
-        exposure = _per_site(exposure, sites, "exposure")
+        efforts = attempts = None
         if exposure is not None:
-            _refuse_at(sites[exposure <= 0], "exposure is 0 or less", "Give the effort itself, not its logarithm.")
+            efforts = _per_site(exposure, sites, "exposure")
+            _refuse_at(sites[efforts <= 0], "exposure is 0 or less", "Give the effort itself, not its logarithm.")
         if family == "binomial":
-            trials = _per_site(1 if trials is None else trials, sites, "trials")
+            attempts = _per_site(1 if trials is None else trials, sites, "trials")
             _refuse_at(
-                sites[(trials < 1) | (trials != trials.round())],
+                sites[(attempts < 1) | (attempts != attempts.round())],
                 "trials is no whole number of at least 1",
                 "Give the number of attempts at each site, and leave out sites with none.",
             )
             _refuse_at(
-                sites[whole > trials],
+                sites[whole > attempts],
                 "The response exceeds the number of trials (1 unless trials= is given)",
                 'Give presences, as in counts > 0; or the trials of each site; or use family="poisson".',
             )
-        return cls(whole, trials, _per_site(offset, sites, "offset"), exposure)
+        return cls(whole, attempts, None if offset is None else _per_site(offset, sites, "offset"), efforts)
 
-    def fit(self, design: Any) -> Fit:
+    def fit(self, design: FloatArray | pd.DataFrame) -> Fit:
         """Fit the columns of `design`, which include the constant. The caller must look for failure."""
         from statsmodels.genmod import families
         from statsmodels.genmod.generalized_linear_model import GLM
@@ -123,10 +130,8 @@ class Counts:
             )
 
 
-def _per_site(values: Any, sites: pd.Index, name: str) -> Any:
-    """One number for each site, from one for all or from a column; None stays None."""
-    if values is None:
-        return None
+def _per_site(values: Table, sites: pd.Index, name: str) -> FloatArray:
+    """One number for each site, from one for all or from a column."""
     table = align(
         np.full(len(sites), values) if isinstance(values, int | float | np.number) else values,
         sites,

@@ -2,27 +2,29 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted, listed, warn
-from flowgraph.core.types import FloatArray, IntArray
-from flowgraph.models.regression.least_squares import centre
+from flowgraph.core.tolerances import NEGLIGIBLE
+from flowgraph.core.types import FloatArray, IntArray, Predictors, Table
 from flowgraph.tables.align import align, as_table, check_one_order, is_labelled, numeric_values, table_of
 from flowgraph.tables.labels import label_order
+from flowgraph.tables.least_squares import centre, project_out
 
 FEWEST_SITES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """`values` = `root_weights` · (profiles − `means`) / `scales`, with a row for each site.
+    """`values` = `root_weights` · (`profiles` − `means`) / `scales`, with a row for each site.
 
     In RDA the profiles are the data, each site weighs 1/(n − 1) and the scales are 1. In CCA they are the rows
     divided by their `site_totals`, a site weighs its share of the grand total, and the scales are √means.
+
+    Fewer rows with the same inner products between columns may stand for the sites in `values`.
     """
 
     sites: pd.Index
@@ -57,6 +59,10 @@ class Response:
         n_sites, n_columns = self.values.shape
         return self.values if n_columns <= n_sites else np.transpose(np.linalg.qr(self.values.T, mode="r"))
 
+    def is_explained_by(self, basis: FloatArray) -> bool:
+        """Whether the orthonormal `basis` leaves nothing but rounding."""
+        return bool(np.square(project_out(basis, self.compact)).sum() <= NEGLIGIBLE * self.total)
+
     def restore(self, values: FloatArray) -> pd.DataFrame:
         """Take a part of `values` back to the units of the data, without adding the means."""
         sizes = 1.0 if self.site_totals is None else self.site_totals
@@ -64,7 +70,7 @@ class Response:
         return pd.DataFrame(restored, self.sites.copy(), self.columns.copy())
 
 
-def read_response(data: Any, ordination: str, *companions: Any) -> Response:
+def read_response(data: Table, ordination: str, *companions: Predictors | None) -> Response:
     """Check the response for "rda" or "cca". A bare array takes the labels of the companions that have some."""
     check_choice("ordination", ordination, ("rda", "cca"))
     table = as_table(data, "the response")

@@ -2,25 +2,32 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from math import ceil
+from operator import call
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from flowgraph.core.errors import InputError, counted
 from flowgraph.core.result import Result, Summary
-from flowgraph.core.types import Seed
+from flowgraph.core.types import PermutationsLike, Predictors, Seed, Table
 from flowgraph.core.workers import run_jobs
 from flowgraph.eigen.mem import mem
-from flowgraph.models.regression.least_squares import first_best
-from flowgraph.models.regression.response import read_response
-from flowgraph.models.selection.candidate_sets import Candidates, Settings, check_method, search_sides
+from flowgraph.models.regression.design import read_regressions
+from flowgraph.models.selection.candidate_sets import Candidates, Settings, check_method, searched_part
 from flowgraph.models.selection.cross_validation import cross_validate
-from flowgraph.models.selection.selection import Selection
-from flowgraph.models.selection.strategies import aicc_of
+from flowgraph.models.selection.selection import Choice, Selection
+from flowgraph.models.selection.strategies import search_sides
 from flowgraph.spatial.weights import SpatialWeights
+from flowgraph.tables.least_squares import first_best
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Name = TypeVar("Name", bound=Hashable)
 
 # By default the smallest corrected p-value is at most 1/_RESOLUTION, a fifth of the usual alpha.
 _RESOLUTION = 100
@@ -39,10 +46,12 @@ class Comparison(Result):
     'WatrCont'
     """
 
+    _choices: list[Choice]
     _selections: dict[Hashable, Selection]
 
-    def __init__(self, selections: dict[Hashable, Selection]) -> None:
-        self._keep(_selections=selections)
+    def __init__(self, choices: dict[Hashable, Choice]) -> None:
+        selections = {name: Selection(choice) for name, choice in choices.items()}
+        self._keep(_choices=list(choices.values()), _selections=selections)
 
     @property
     def selections(self) -> Mapping[Hashable, Selection]:
@@ -62,7 +71,7 @@ class Comparison(Result):
         (set, method) when several methods are compared.
         """
         selections = self._selections.values()
-        columns: dict[str, list[Any]] = {
+        columns: dict[str, list[float]] = {
             "n_candidates": [selection.n_candidates for selection in selections],
             "n_selected": [len(selection.selected) for selection in selections],
             "adj_r2": [selection.adj_r2 for selection in selections],
@@ -70,7 +79,7 @@ class Comparison(Result):
         if not self._methods & {"classic", "aicc"}:
             columns["p"] = [1.0 if selection.p is None else selection.p for selection in selections]
         if "aicc" in self._methods:
-            columns["aicc"] = [_aicc(selection) for selection in selections]
+            columns["aicc"] = [choice.aicc for choice in self._choices]
         return pd.DataFrame(columns, pd.Index(list(self._selections)))
 
     @property
@@ -96,15 +105,24 @@ class Comparison(Result):
         float
             At most 1, and about 0 or less for noise.
         """
-        selections = list(self._selections.values())
-        searches = [(selection._method, selection._candidates) for selection in selections]
-        return cross_validate(searches, selections[0]._settings, folds, (self.seed or 0) if seed is None else seed)
+        searches = [(choice.method, choice.candidates) for choice in self._choices]
+        return cross_validate(searches, self._choices[0].settings, folds, (self.seed or 0) if seed is None else seed)
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Draw the adjusted R² of each row of `table`, highest first, and return the matplotlib Axes."""
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the adjusted R² of each row of `table`, highest first.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
         from flowgraph.plot.selection import draw_comparison
 
-        table, alpha = self.table, next(iter(self._selections.values()))._settings.alpha
+        table, alpha = self.table, self._choices[0].settings.alpha
         return draw_comparison(table["adj_r2"], table.get("p"), best=self.best, alpha=alpha, ax=ax)
 
     @property
@@ -120,24 +138,18 @@ class Comparison(Result):
         return title, facts if self.seed is None else {**facts, "seed": self.seed}, table
 
 
-def _aicc(selection: Selection) -> float:
-    model = selection.model
-    inertia, df_residual = model.inertia, model._condition.df - len(model._kept)
-    return float(aicc_of(inertia["residual"], df_residual, n_sites=len(model._basis), total=inertia["total"]))
-
-
 def compare(
-    response: Any,
-    candidates: Mapping[Any, Any],
+    response: Table,
+    candidates: Mapping[Name, Predictors | SpatialWeights],
     *,
     method: str | Sequence[str] = "forward",
     autocorrelation: str = "positive",
-    condition: Any = None,
+    condition: Predictors | None = None,
     ordination: str = "rda",
     alpha: float = 0.05,
-    permutations: Any = None,
-    blocks: Any = None,
-    seed: Any = None,
+    permutations: PermutationsLike | None = None,
+    blocks: Table | None = None,
+    seed: Seed = None,
     n_jobs: int | None = None,
 ) -> Comparison:
     """Select in each of several sets of candidates, with Šidák's correction for their number (Bauman et al. 2018).
@@ -158,6 +170,18 @@ def compare(
     n_jobs : int, optional
         The number of workers, which share the sets. It changes no result.
 
+    Returns
+    -------
+    Comparison
+        With a `table`, the name of the `best` row, and the `selections`.
+
+    References
+    ----------
+    Bauman, Drouet, Fortin and Dray (2018). Optimizing the choice of a spatial weighting matrix in eigenvector-based
+    methods. Ecology 99: 2159-2166.
+    Dray, Legendre and Peres-Neto (2006). Spatial modelling: a comprehensive framework for principal coordinate analysis
+    of neighbour matrices (PCNM). Ecological Modelling 196: 483-493.
+
     Examples
     --------
     >>> import flowgraph as fg
@@ -170,24 +194,20 @@ def compare(
     if not isinstance(candidates, Mapping) or not candidates:
         raise InputError('compare needs a dict that names each set of candidates, such as {"aem": aem, "mem": mem}.')
     several = isinstance(method, list | tuple) and len(method) > 0
-    methods: list[Any] = list(dict.fromkeys(method)) if several else [method]
+    methods = list(dict.fromkeys(method)) if several else [cast(str, method)]
     for each in methods:
         check_method(each)
     sets = {name: mem(data) if isinstance(data, SpatialWeights) else data for name, data in candidates.items()}
-    checked = read_response(response, ordination, *sets.values(), condition)
-    pools = {
-        name: Candidates.read(data, checked, autocorrelation, None, f"the candidates {name!r}")
-        for name, data in sets.items()
-    }
+    searched = [searched_part(data, autocorrelation, f"the candidates {name!r}") for name, data in sets.items()]
+    models = read_regressions(response, searched, condition, ordination)
+    pools = {name: Candidates.of(model, sets[name], autocorrelation) for name, model in zip(sets, models, strict=True)}
     rows = {(name, each) if several else name: (each, pool) for name, pool in pools.items() for each in methods}
     if permutations is None:
         n_tests = len(rows) * (2 if autocorrelation == "both" else 1)
         permutations = 1000 * ceil(n_tests * _RESOLUTION / 1000) - 1
-    settings = Settings.prepare(checked, condition, alpha, permutations, blocks, seed, n_jobs)
-    if len(rows) > 1:
+    settings = Settings.prepare(models[0].response, alpha, permutations, blocks, seed, n_jobs)
+    if len(rows) > 1:  # The workers share the rows, so each row's tests stay in one.
         settings = replace(settings, tester=replace(settings.tester, n_jobs=1), n_selections=len(rows))
-    jobs = [(each, pool.tasks(each, settings)) for each, pool in rows.values()]
-    outcomes = run_jobs(search_sides, jobs, n_jobs=n_jobs, description="Comparing", total=len(jobs))
-    return Comparison(
-        {name: Selection(*row, settings, found) for (name, row), found in zip(rows.items(), outcomes, strict=True)}
-    )
+    jobs = [partial(search_sides, each, pool.tasks(each, settings)) for each, pool in rows.values()]
+    outcomes = run_jobs(call, jobs, n_jobs=n_jobs, description="Comparing", total=len(jobs))
+    return Comparison({name: Choice(*rows[name], settings, found) for name, found in zip(rows, outcomes, strict=True)})

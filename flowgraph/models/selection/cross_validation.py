@@ -4,6 +4,7 @@ Whatever comes from the response (means, CCA's weights, tests, the ceiling, slop
 alone. Eigenvectors are made anew for those rows too, and the fold is projected on them.
 """
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowgraph.core.arguments import check_count
-from flowgraph.core.errors import InputError
+from flowgraph.core.errors import FlowGraphWarning, InputError
 from flowgraph.core.permutations import choose_seed
 from flowgraph.core.progress import progress_bar
 from flowgraph.core.tolerances import ALIASED, NEGLIGIBLE, RESIDUE
@@ -19,12 +20,11 @@ from flowgraph.core.types import BoolArray, FloatArray, IntArray, Seed
 from flowgraph.eigen.basis import Basis
 from flowgraph.models.inference.f_tests import Tester
 from flowgraph.models.ordination.adjusted_r2 import Adjuster
-from flowgraph.models.regression.least_squares import column_squares, first_best, project_out, span, unit_columns
 from flowgraph.models.regression.response import FEWEST_SITES, Response
-from flowgraph.models.selection.candidate_sets import Candidates, Settings, search_sides
-from flowgraph.models.selection.strategies import Task, aicc_of
-from flowgraph.spatial.weights import SpatialWeights
+from flowgraph.models.selection.candidate_sets import Candidates, Settings
+from flowgraph.models.selection.strategies import Task, aicc_of, search_sides
 from flowgraph.tables.align import align
+from flowgraph.tables.least_squares import column_squares, first_best, project_out, span, unit_columns
 
 # From this many sites on, the tests inside a fold take p from the large-sample form of the permutation distribution.
 LARGE_SAMPLE = 50
@@ -77,58 +77,55 @@ def draw_folds(response: Response, folds: int, seed: Seed) -> IntArray:
 
 def trials(method: str, pool: Candidates, settings: Settings, fold_of: IntArray) -> Iterator[Trial]:
     """Repeat the selection without each fold in turn."""
-    response, n_folds = settings.tester.response, int(fold_of.max()) + 1
-    tasks, n_given = pool.tasks(method, settings), len(settings.condition.design.term_of)
-    # The vectors on the side that is not searched are needed too, to make the others anew.
-    whole = pool.design.matrix if pool.basis is None else align(pool.basis.vectors, response.sites, "", "").to_numpy()
-    predictors = unit_columns(np.hstack([settings.condition.design.matrix, whole]), np.ones(len(fold_of)))[0]
-    # The first column is the constant, against which any set of these rows can be centred.
-    rows = np.hstack([np.ones((len(fold_of), 1)), predictors, response.profiles])
+    response, design, condition = pool.model.response, pool.model.design, pool.model.condition.design
+    # The vectors on a side that is not searched are needed too, to make the others anew.
+    candidates = design.matrix if pool.basis is None else _rows_of(pool.basis, response)
+    predictors = unit_columns(np.hstack([condition.matrix, candidates]), np.ones(len(fold_of)))[0]
+    tasks, large = pool.tasks(method, settings), len(fold_of) >= LARGE_SAMPLE and settings.tester.permutes_freely
+    # Without permutations, only Moran's I still needs the sites themselves.
+    for kept, rows in _training_rows(predictors, response, fold_of, compress=large and method != "mir"):
+        seen, centred, means = _centre_training(rows, response, kept)
+        # The training rows, then the fold's, so that whatever is done to a column is done to both.
+        given, columns = np.hsplit(np.vstack([centred, predictors[~kept] - means]), [len(condition.term_of)])
+        if pool.basis is None:
+            term_of, sides = design.term_of, [np.isin(design.term_of, terms) for terms in pool.sides.values()]
+        else:
+            rotation, sides = _vectors_without(candidates[~kept], pool.basis, pool)
+            columns, term_of = columns @ rotation, np.arange(rotation.shape[1])
+        given, columns = _unit(given, len(rows), len(kept)), _unit(columns, len(rows), len(kept))
+        basis, independent = span(given[: len(rows)])
+
+        tester = Tester(seen, None) if large else settings.tester.among(kept, seen)
+        adjuster, terms = settings.adjuster.among(kept, seen), []
+        for task, side in zip(tasks, sides, strict=True):
+            own = Task(columns[: len(rows), side], term_of[side], basis, tester, adjuster, task.alpha, task.n_tests)
+            terms += _search_again(method, task, own, kept)
+        model = np.hstack([given[:, independent], *(columns[:, term_of == term] for term in terms)])
+        adj_r2, aicc, predictions = _fit_and_predict(adjuster, model[: len(rows)], model[len(rows) :], len(independent))
+        yield Trial(~kept, len(terms), adj_r2, aicc, predictions)
+
+
+def _rows_of(basis: Basis, response: Response) -> FloatArray:
+    with warnings.catch_warnings(action="ignore", category=FlowGraphWarning):  # `select` has said how labels matched.
+        return align(basis.vectors, response.sites, "the candidates", "the response").to_numpy()
+
+
+def _training_rows(
+    predictors: FloatArray, response: Response, fold_of: IntArray, *, compress: bool
+) -> Iterator[tuple[BoolArray, FloatArray]]:
+    """The sites kept without each fold, and their weighted rows: the constant, the predictors and the profiles.
+
+    With `compress`, each fold's triangular factor stands for its rows. That keeps the inner products of the columns,
+    and passes over the sites once, however many folds there are.
+    """
+    rows, n_folds = np.hstack([np.ones((len(fold_of), 1)), predictors, response.profiles]), int(fold_of.max()) + 1
     if response.site_totals is not None:
         rows *= np.sqrt(response.site_totals)[:, None]
-    large = len(fold_of) >= LARGE_SAMPLE and settings.tester.permutes_freely
-    # Without permutations only the inner products of columns matter, and a fold's triangular factor keeps them all.
-    # So the sites are passed over once, however many folds there are. Moran's I needs the sites themselves.
-    factors = [np.linalg.qr(rows[fold_of == fold], "r") for fold in range(n_folds)] if large and method != "mir" else []
-
+    factors = [np.linalg.qr(rows[fold_of == fold], "r") for fold in range(n_folds)] if compress else []
     with progress_bar(n_folds, "Cross-validating", "fold") as bar:
         for fold in range(n_folds):
             kept = fold_of != fold
-            training = np.vstack(factors[:fold] + factors[fold + 1 :]) if factors else rows[kept]
-            seen, columns, means = _centre_training(training, response, kept)
-            # The training rows, then the fold's. What is done to a column is thus done to both.
-            columns = np.vstack([columns, predictors[~kept] - means])
-            candidates, term_of = columns[:, n_given:], pool.design.term_of
-            sides = [np.isin(term_of, terms) for terms in pool.sides.values()]
-            if pool.basis is not None:
-                rotation, sides = _vectors_without(predictors[~kept, n_given:], pool.basis, pool)
-                candidates, term_of = candidates @ rotation, np.arange(rotation.shape[1])
-            condition, candidates = (
-                _unit(part, len(training), len(kept)) for part in (columns[:, :n_given], candidates)
-            )
-
-            given, independent = span(condition[: len(training)])
-            tester = Tester(seen, None) if large else settings.tester.among(kept, seen)
-            adjuster = Adjuster(seen, settings.adjuster.plan_among(kept, seen))
-            own = [
-                replace(
-                    _task_among(task, kept),
-                    columns=candidates[: len(training), side],
-                    term_of=term_of[side],
-                    given=given,
-                    tester=tester,
-                    adjuster=adjuster,
-                )
-                for task, side in zip(tasks, sides, strict=True)
-                if side.any()
-            ]
-            is_explained = np.square(project_out(given, seen.values)).sum() <= NEGLIGIBLE * seen.total
-            outcomes = [] if is_explained or seen.df - len(independent) < 2 else search_sides((method, own))
-            terms = [term for outcome in outcomes for term in outcome.terms]
-            model = np.hstack([condition[:, independent], *(candidates[:, term_of == term] for term in terms)])
-            yield Trial(
-                ~kept, len(terms), *_fit_and_predict(adjuster, *np.vsplit(model, [len(training)]), len(independent))
-            )
+            yield kept, np.vstack(factors[:fold] + factors[fold + 1 :]) if compress else rows[kept]
             bar.update()
 
 
@@ -163,7 +160,7 @@ def _vectors_without(left_out: FloatArray, basis: Basis, pool: Candidates) -> tu
     covariance that the basis stands for, so its training block is decomposed again. For all the AEM of a graph, that
     gives the AEM of the training sites and, in the fold, what `Basis.project` gives.
     """
-    n_sites, eigenvalues = len(pool.design.table), basis.eigenvalues.to_numpy()
+    n_sites, eigenvalues = len(pool.model.design.table), basis.eigenvalues.to_numpy()
     n_training, sums = n_sites - len(left_out), left_out.sum(axis=0)
     # The vectors are centred and orthonormal, so the rows left out tell what the others' cross products are.
     gram = np.eye(len(eigenvalues)) - left_out.T @ left_out - np.outer(sums, sums) / n_training
@@ -180,18 +177,23 @@ def _vectors_without(left_out: FloatArray, basis: Basis, pool: Candidates) -> tu
     # Each new vector is on the side of the old ones that make up most of it.
     shares = np.square(gram @ rotation)
     sides = [
-        basis.eigenvalues.index.isin(pool.design.terms[terms]) @ shares > 0.5 * shares.sum(axis=0)
+        basis.eigenvalues.index.isin(pool.model.design.terms[terms]) @ shares > 0.5 * shares.sum(axis=0)
         for terms in pool.sides.values()
     ]
     searched = np.any([np.zeros(rotation.shape[1], dtype=bool), *sides], axis=0)
     return rotation[:, searched], [side[searched] for side in sides]
 
 
-def _task_among(task: Task, kept: BoolArray) -> Task:
-    links = None if task.links is None else SpatialWeights(task.links.matrix[kept][:, kept], task.links.sites[kept])
+def _search_again(method: str, whole: Task, task: Task, kept: BoolArray) -> list[int]:
+    """The terms that `task` selects at the `kept` sites, as `whole` did at all. With no room for any, it is none."""
+    response, links = task.tester.response, None if whole.links is None else whole.links[kept][:, kept]
+    has_room = task.columns.any() and response.df - task.given.shape[1] > 1 and (links is None or links.nnz)
+    if not has_room or response.is_explained_by(task.given):
+        return []
     # A fold has fewer sites but may have as many candidates, which could leave its global test no degrees of freedom.
-    spare = task.tester.response.df - task.given.shape[1] - len(task.term_of)
-    return replace(task, links=links, spare_df=max(1, spare // 2))
+    spare = whole.tester.response.df - whole.given.shape[1] - len(whole.term_of)
+    task = replace(task, links=links, alternative=whole.alternative, spare_df=max(1, spare // 2))
+    return search_sides(method, [task])[0].terms
 
 
 def _fit_and_predict(

@@ -5,17 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowgraph.core.tolerances import ALIASED, NEGLIGIBLE
 from flowgraph.core.types import FloatArray, IntArray
-from flowgraph.models.inference.permuted_fits import row_squares
-from flowgraph.models.regression.least_squares import (
-    ALIASED,
-    NEGLIGIBLE,
-    column_squares,
-    first_best,
-    is_orthonormal,
-    project_out,
-    span,
-)
+from flowgraph.tables.least_squares import column_squares, first_best, is_orthonormal, project_out, row_squares, span
 
 # A squared length that subtraction has cut to this share of itself has lost three digits, and is measured anew.
 _WORN = 1e-3

@@ -1,20 +1,27 @@
 """Select, among eigenvectors or any predictors, those that explain the response."""
 
+from collections.abc import Hashable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from flowgraph.core.errors import InputError, counted, listed
-from flowgraph.core.result import Result, Summary
-from flowgraph.core.types import Seed
-from flowgraph.models.inference.permuted_fits import row_squares
+from flowgraph.core.result import Result, Summary, detached
+from flowgraph.core.types import PermutationsLike, Predictors, Seed, Table
 from flowgraph.models.ordination.ordination import Ordination
-from flowgraph.models.regression.response import read_response
-from flowgraph.models.selection.candidate_sets import Candidates, Settings, check_method, search_sides
+from flowgraph.models.regression.design import Regression, read_regressions
+from flowgraph.models.selection.candidate_sets import Candidates, Settings, check_method, searched_part
 from flowgraph.models.selection.cross_validation import cross_validate
-from flowgraph.models.selection.strategies import METHODS, Outcome
+from flowgraph.models.selection.strategies import METHODS, Outcome, aicc_of, search_sides
+from flowgraph.network.site_network import Networked
+from flowgraph.spatial.weights import SpatialWeights
+from flowgraph.tables.least_squares import row_squares
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _REASONS = {
     "global_test": "the global test is not significant",
@@ -26,6 +33,27 @@ _REASONS = {
     "degrees_of_freedom": "no degrees of freedom are left",
     "perfect_fit": "the fit is perfect",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """What one `method` found among the `candidates`: an outcome for each side."""
+
+    method: str
+    candidates: Candidates
+    settings: Settings
+    outcomes: list[Outcome]
+
+    @cached_property
+    def model(self) -> Regression:
+        """The regression on the chosen terms, in their order of entry."""
+        return self.candidates.model.take([term for outcome in self.outcomes for term in outcome.terms])
+
+    @property
+    def aicc(self) -> float:
+        model, response = self.model, self.model.response
+        unexplained, df_residual = np.square(model.residuals).sum(), model.df - len(model.kept)
+        return float(aicc_of(unexplained, df_residual, n_sites=len(response.sites), total=response.total))
 
 
 class Selection(Result):
@@ -40,45 +68,37 @@ class Selection(Result):
     {'WatrCont': 0.26, 'Shrub': 0.32}
     """
 
-    _method: str
-    _candidates: Candidates
-    _settings: Settings
+    _choice: Choice
     _outcomes: dict[str, Outcome]
-    _terms: list[int]
 
-    def __init__(self, method: str, candidates: Candidates, settings: Settings, outcomes: list[Outcome]) -> None:
-        self._keep(
-            _method=method,
-            _candidates=candidates,
-            _settings=settings,
-            _outcomes=dict(zip(candidates.sides, outcomes, strict=True)),
-            _terms=[term for outcome in outcomes for term in outcome.terms],
-        )
+    def __init__(self, choice: Choice) -> None:
+        self._keep(_choice=choice, _outcomes=dict(zip(choice.candidates.sides, choice.outcomes, strict=True)))
 
     @property
     def method(self) -> str:
         """The method that was used."""
-        return self._method
+        return self._choice.method
 
     @property
     def seed(self) -> int | None:
         """The seed that was used; None when nothing was drawn at random."""
-        return (self._settings.adjuster if self._method == "aicc" else self._settings.tester).seed
+        settings = self._choice.settings
+        return (settings.adjuster if self.method == "aicc" else settings.tester).seed
 
     @property
     def n_candidates(self) -> int:
         """How many candidates were searched."""
-        return sum(map(len, self._candidates.sides.values()))
+        return sum(map(len, self._choice.candidates.sides.values()))
 
     @property
-    def selected(self) -> list[Any]:
+    def selected(self) -> list[Hashable]:
         """The names of the selected candidates, in their order of entry."""
-        return self._candidates.design.terms.take(self._terms).tolist()
+        return self._choice.model.design.terms.tolist()
 
     @property
     def vectors(self) -> pd.DataFrame:
         """The selected columns of the candidates."""
-        return self._candidates.design.table.take(self._terms, axis=1)
+        return detached(self._choice.model.design.table)
 
     @cached_property
     def model(self) -> Ordination:
@@ -86,12 +106,12 @@ class Selection(Result):
 
         Its own tests know nothing of the selection, so their p-values are too small.
         """
-        return Ordination(self._candidates.design.take(self._terms), self._settings.condition, self._settings.adjuster)
+        return Ordination(self._choice.model, self._choice.settings.adjuster)
 
     @property
     def adj_r2(self) -> float:
         """The adjusted R² of `model`."""
-        return self.model.adj_r2 if self._terms else 0.0
+        return self.model.adj_r2 if self.selected else 0.0
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -99,14 +119,13 @@ class Selection(Result):
 
         Those are `F` and `p`; for "mir" the residuals' `morans_i` and its `p` after the step; for "aicc" `aicc`.
         """
-        model, adjuster = self.model, self._settings.adjuster
-        ranks = np.searchsorted(model._design.term_of[model._kept], np.arange(len(self._terms)), side="right")
-        r2 = np.append(0.0, np.cumsum(row_squares(model._fits)) / adjuster.response.total).clip(max=1)
-        adj_r2 = adjuster.path(self._settings.condition.basis, model._basis)
-        names = METHODS[self._method][1]
+        model, names = self._choice.model, METHODS[self.method][1]
+        ranks = np.searchsorted(model.design.term_of[model.kept], np.arange(len(model.design.terms)), side="right")
+        r2 = np.append(0.0, np.cumsum(row_squares(model.fits)) / model.response.total).clip(max=1)
+        adj_r2 = self._choice.settings.adjuster.path(model.given, model.basis)
         statistics = np.reshape([step for side in self._outcomes.values() for step in side.steps], (-1, len(names)))
         values = np.column_stack([r2[ranks], adj_r2[ranks], statistics])
-        return pd.DataFrame(values, model._design.terms, ["r2", "adj_r2", *names])
+        return pd.DataFrame(values, model.design.terms, ["r2", "adj_r2", *names])
 
     @property
     def global_test(self) -> pd.DataFrame:
@@ -176,23 +195,46 @@ class Selection(Result):
         data. PNAS 99: 6562-6566.
         """
         seed = (self.seed or 0) if seed is None else seed
-        return cross_validate([(self._method, self._candidates)], self._settings, folds, seed)
+        return cross_validate([(self.method, self._choice.candidates)], self._choice.settings, folds, seed)
 
-    def predict(self, graph: Any, *, condition: Any = None) -> pd.DataFrame:
-        """The response that the selected AEM give at every site of `graph`, sampled or not.
+    def predict(self, graph: Networked, *, condition: Predictors | None = None) -> pd.DataFrame:
+        """The response that the selected AEM give at every site of a graph, sampled or not.
 
         The candidates must be the AEM of ``graph.subset(sampled_sites)``. For other candidates, give their values
         at the new sites to ``.model.predict``.
+
+        Parameters
+        ----------
+        graph : FlowGraph
+            The network, with the sampled sites and the others.
+        condition : table, optional
+            The selection's covariables, if it had any, at all those sites.
+
+        Returns
+        -------
+        DataFrame
+            A row for each site of `graph`, and the columns of the response.
         """
-        if self._candidates.basis is None or not hasattr(graph, "covariance"):
+        basis = self._choice.candidates.basis
+        if basis is None or not isinstance(graph, Networked):
             raise InputError(
                 "Selection.predict takes the FlowGraph whose AEM were the candidates. To predict from a table of the "
                 "selected columns at new sites, use .model.predict(table)."
             )
-        return self.model.predict(self._candidates.basis.project(graph), condition=condition)
+        return self.model.predict(basis.project(graph), condition=condition)
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Draw the adjusted R² of each step under the global model's, and return the matplotlib Axes."""
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the adjusted R² of each step under the global model's.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
         from flowgraph.plot.selection import draw_selection
 
         return draw_selection(self.steps["adj_r2"], self.ceiling, note=self._describe_stops(_REASONS), ax=ax)
@@ -204,7 +246,7 @@ class Selection(Result):
         return next(iter(stops.values()), words["candidates"])
 
     def _summary(self) -> Summary:
-        title = f"Selection of {len(self._terms):,} among {counted(self.n_candidates, 'candidate')} ({self._method})"
+        title = f"Selection of {len(self.selected):,} among {counted(self.n_candidates, 'candidate')} ({self.method})"
         facts: dict[str, object] = {"selected": listed(self.selected, 8) or "none", "adjusted R²": self.adj_r2}
         for side, test in self.global_test.iterrows():
             facts[f"global test, {side}"] = f"adjusted R² {test['adj_r2']:.4g}, F {test['F']:.4g}, p {test['p']:.4g}"
@@ -213,18 +255,18 @@ class Selection(Result):
 
 
 def select(
-    response: Any,
-    candidates: Any,
+    response: Table,
+    candidates: Predictors,
     *,
     method: str = "forward",
     autocorrelation: str = "positive",
-    condition: Any = None,
+    condition: Predictors | None = None,
     ordination: str = "rda",
-    weights: Any = None,
+    weights: SpatialWeights | None = None,
     alpha: float = 0.05,
-    permutations: Any = 999,
-    blocks: Any = None,
-    seed: Any = None,
+    permutations: PermutationsLike = 999,
+    blocks: Table | None = None,
+    seed: Seed = None,
     n_jobs: int | None = None,
 ) -> Selection:
     """Select the candidates that explain the response.
@@ -255,6 +297,19 @@ def select(
     permutations, blocks, seed, n_jobs
         As in `Ordination.test`.
 
+    Returns
+    -------
+    Selection
+        With `selected`, `steps`, `model` and `cross_validated_r2`. It serves as the predictors of another model.
+
+    References
+    ----------
+    Blanchet, Legendre and Borcard (2008). Forward selection of explanatory variables. Ecology 89: 2623-2632.
+    Bauman, Drouet, Dray and Vleminckx (2018). Disentangling good from bad practices in the selection of spatial or
+    phylogenetic eigenvectors. Ecography 41: 1638-1649.
+    Dray, Legendre and Peres-Neto (2006). Spatial modelling: a comprehensive framework for principal coordinate analysis
+    of neighbour matrices (PCNM). Ecological Modelling 196: 483-493.
+
     Examples
     --------
     >>> import flowgraph as fg
@@ -267,7 +322,8 @@ def select(
     check_method(method)
     if weights is not None and method != "mir":
         raise InputError(f'weights= serves method="mir" alone, and "{method}" would ignore it. Leave it out.')
-    checked = read_response(response, ordination, candidates, condition)
-    settings = Settings.prepare(checked, condition, alpha, permutations, blocks, seed, n_jobs)
-    pool = Candidates.read(candidates, checked, autocorrelation, weights, "the candidates")
-    return Selection(method, pool, settings, search_sides((method, pool.tasks(method, settings))))
+    searched = searched_part(candidates, autocorrelation, "the candidates")
+    (model,) = read_regressions(response, [searched], condition, ordination)
+    settings = Settings.prepare(model.response, alpha, permutations, blocks, seed, n_jobs)
+    pool = Candidates.of(model, candidates, autocorrelation, weights)
+    return Selection(Choice(method, pool, settings, search_sides(method, pool.tasks(method, settings))))

@@ -1,7 +1,7 @@
 """Regression with eigenvectors added until the residuals are not autocorrelated (Griffith and Peres-Neto 2006)."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,19 +9,21 @@ from scipy.linalg import null_space
 
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted, listed, warn
-from flowgraph.core.result import Result, Summary
-from flowgraph.core.types import FloatArray
+from flowgraph.core.result import Result, Summary, detached
+from flowgraph.core.tolerances import ALIASED
+from flowgraph.core.types import FloatArray, PermutationsLike, Predictors, Seed, Table
 from flowgraph.eigen.basis import Basis
-from flowgraph.models.regression.condition import Condition, require_residual_df
-from flowgraph.models.regression.design import read_design
+from flowgraph.models.regression.design import Condition, read_regressions, require_residual_df
 from flowgraph.models.regression.glm import Counts, Fit
-from flowgraph.models.regression.least_squares import ALIASED, span
-from flowgraph.models.regression.response import Response, read_response
-from flowgraph.models.selection.candidate_sets import Candidates, Settings
+from flowgraph.models.regression.response import Response
+from flowgraph.models.selection.candidate_sets import Candidates, Settings, searched_part
 from flowgraph.models.selection.entry_order import Search
-from flowgraph.models.selection.strategies import Outcome, Task, _test_residuals, minimal_moran, nearest_zero
-from flowgraph.spatial.moran import morans_i
-from flowgraph.tables.align import as_table, numeric_values
+from flowgraph.models.selection.strategies import Outcome, Task, minimal_moran, nearest_zero
+from flowgraph.spatial.weights import SpatialWeights
+from flowgraph.tables.least_squares import span
+
+if TYPE_CHECKING:
+    from statsmodels.base.wrapper import ResultsWrapper
 
 _FAMILY_OPTIONS = {"gaussian": (), "binomial": ("trials", "offset"), "poisson": ("exposure", "offset")}
 _BADLY_SCALED = (
@@ -36,7 +38,6 @@ class SpatialFilter(Result):
 
     _vectors: pd.DataFrame
     _outcome: Outcome
-    _morans_i: float
     _seed: int | None
 
     @property
@@ -47,12 +48,12 @@ class SpatialFilter(Result):
     @property
     def vectors(self) -> pd.DataFrame:
         """Their values at the sites."""
-        return self._vectors.copy(deep=False)
+        return detached(self._vectors)
 
     @property
     def steps(self) -> pd.DataFrame:
         """The residuals' `morans_i` and its `p`: in the row "start" without any vector, then after each entered."""
-        rows = [(self._morans_i, self._outcome.p), *self._outcome.steps]
+        rows = [(self._outcome.morans_i, self._outcome.p), *self._outcome.steps]
         return pd.DataFrame(rows, ["start", *self.selected], ["morans_i", "p"])
 
     @property
@@ -72,21 +73,21 @@ class SpatialFilter(Result):
 
 
 def spatial_filter(
-    response: Any,
-    covariates: Any,
+    response: Table,
+    covariates: Predictors | None,
     basis: Basis,
     *,
     family: str = "gaussian",
-    trials: Any = None,
-    exposure: Any = None,
-    offset: Any = None,
+    trials: Table | None = None,
+    exposure: Table | None = None,
+    offset: Table | None = None,
     autocorrelation: str = "positive",
-    weights: Any = None,
+    weights: SpatialWeights | None = None,
     alpha: float = 0.05,
-    permutations: Any = 999,
-    seed: Any = None,
+    permutations: PermutationsLike = 999,
+    seed: Seed = None,
     n_jobs: int | None = None,
-) -> Any:
+) -> "ResultsWrapper":
     """Regress one response on covariates, and add eigenvectors until the residuals are no longer autocorrelated.
 
     Each step adds the vector that brings the residuals' Moran's I nearest zero. For counts those are Pearson
@@ -123,6 +124,11 @@ def spatial_filter(
         Of `OLS` or `GLM`, with the parameters "Intercept", the covariates and the vectors. Its attribute
         `spatial_filter` has the `selected` names, their `vectors`, the `steps`, `stopped_by` and the `seed`.
 
+    References
+    ----------
+    Griffith and Peres-Neto (2006). Spatial modeling in ecology: the flexibility of eigenfunction spatial analyses.
+    Ecology 87: 2603-2613.
+
     Examples
     --------
     >>> import flowgraph as fg
@@ -138,21 +144,31 @@ def spatial_filter(
             f"spatial_filter takes the response, the covariates (or None) and then a Basis, not a "
             f"{type(basis).__name__}. Make one with graph.aem() or fg.mem(weights)."
         )
-    checked = read_response(response, "rda", covariates, basis)
-    observed = _one_column(response, checked)
+    tables = [("the covariates", covariates), searched_part(basis, autocorrelation, "the basis")]
+    plain, model = read_regressions(response, tables)
+    observed = _one_column(model.response)
     counts = None if family == "gaussian" else Counts.read(observed, family, trials, offset, exposure)
-    condition, fixed = _read_covariates(covariates, checked)
-    settings = replace(Settings.prepare(checked, None, alpha, permutations, None, seed, n_jobs), condition=condition)
-    pool = Candidates.read(basis, checked, autocorrelation, weights, "the basis")
+    require_residual_df(plain.basis, 0, "The covariates", "Use fewer.")
+    plain.warn_of_aliases()
+    # The covariates in their own units, for the coefficients; the search sees them as its condition.
+    fixed = pd.DataFrame(
+        np.column_stack([np.ones(len(observed)), plain.design.matrix[:, plain.kept]]),
+        observed.index,
+        ["Intercept", *map(str, plain.design.names[plain.kept])],
+    )
+    model = replace(model, condition=Condition(plain.design, plain.basis, plain.kept))
+    settings = Settings.prepare(model.response, alpha, permutations, None, seed, n_jobs)
+    pool = Candidates.of(model, basis, autocorrelation, weights)
     if not pool.sides:
         raise InputError(f"The basis has no vectors to search with autocorrelation={autocorrelation!r}: {basis!r}")
     (task,) = pool.tasks("mir", settings)
 
-    residuals, outcome = _filter_gaussian(task) if counts is None else _filter_counts(task, counts, fixed)
-    vectors = pool.design.table.take(outcome.terms, axis=1)
+    if counts is None and model.response.is_explained_by(model.given):
+        raise InputError("The covariates explain all of the response. Leave out any that holds the response itself.")
+    outcome = minimal_moran(task) if counts is None else _filter_counts(task, counts, fixed)
+    vectors = model.design.table.take(outcome.terms, axis=1)
     result = _fit_in_own_units(observed, pd.concat([fixed, vectors], axis=1), counts)
-    opening = float(morans_i(residuals, _links(task))[0])
-    result.spatial_filter = SpatialFilter(vectors, outcome, opening, settings.tester.seed)
+    result.spatial_filter = SpatialFilter(vectors, outcome, settings.tester.seed)
     if outcome.stopped_by not in ("moran", "perfect_fit"):
         last = result.spatial_filter.steps.iloc[-1]
         warn(
@@ -163,7 +179,7 @@ def spatial_filter(
     return result
 
 
-def _check_options(family: Any, **options: Any) -> None:
+def _check_options(family: str, **options: Table | None) -> None:
     check_choice("family", family, list(_FAMILY_OPTIONS))
     for name, value in options.items():
         if value is not None and name not in _FAMILY_OPTIONS[family]:
@@ -171,48 +187,25 @@ def _check_options(family: Any, **options: Any) -> None:
             raise InputError(f'{name}= serves family={served}, and "{family}" would ignore it.')
 
 
-def _one_column(data: Any, response: Response) -> pd.Series:
+def _one_column(response: Response) -> pd.Series:
     if len(response.columns) > 1:
         raise InputError(
             f"spatial_filter fits one response, and this one has {len(response.columns):,} columns: "
             f"{listed(response.columns)}. Give one at a time, or use fg.select for a community. For successes and "
             "failures, give the successes and trials=."
         )
-    values, name = numeric_values(as_table(data, "the response"), "the response")[:, 0], response.columns[0]
+    values, name = response.profiles[:, 0].copy(), response.columns[0]
     return pd.Series(values, response.sites, name=name if isinstance(name, str) else "response")
 
 
-def _read_covariates(data: Any, response: Response) -> tuple[Condition, pd.DataFrame]:
-    """The covariates as the search sees them, and in their own units after an intercept, without aliased columns."""
-    design = read_design(data, response, "the covariates")
-    condition = Condition(design, *span(design.columns))
-    require_residual_df(condition.basis, 0, "The covariates", "Use fewer.")
-    design.warn_of_aliases(condition.kept, "the covariates")
-    values = design.encode(design.table, "the covariates").to_numpy() if len(design.terms) else design.columns
-    names = ["Intercept", *map(str, design.names[condition.kept])]
-    fixed = np.column_stack([np.ones(len(values)), values[:, condition.kept]])
-    return condition, pd.DataFrame(fixed, response.sites, names)
-
-
-def _links(task: Task) -> Any:
-    assert task.links is not None
-    return task.links.matrix
-
-
-def _filter_gaussian(task: Task) -> tuple[FloatArray, Outcome]:
-    """The residuals without any vector, and the selection."""
-    search = task.search()
-    if search.is_perfect:
-        raise InputError("The covariates explain all of the response. Leave out any that holds the response itself.")
-    return search.residuals, minimal_moran(task)
-
-
-def _filter_counts(task: Task, counts: Counts, fixed: pd.DataFrame) -> tuple[FloatArray, Outcome]:
-    """The same for a generalised linear model, which near its fit is least squares on weighted columns."""
+def _filter_counts(task: Task, counts: Counts, fixed: pd.DataFrame) -> Outcome:
+    """`minimal_moran` for a generalised linear model, which near its fit is least squares on weighted columns."""
     covariates = np.column_stack([np.full(len(fixed), len(fixed) ** -0.5), task.given])
     first = fit = counts.fit(model := covariates)
     _check_first_fit(first, fixed)
-    outcome = Outcome(p=(p := _test_fit(task, fit, covariates)), stopped_by="moran")
+    # Pearson residuals are orthogonal to the weighted covariates, so it is those that the test fits again.
+    opening, p = task.test_moran(fit.residuals[:, None], _weighted(covariates, fit))
+    outcome = Outcome(p=p, morans_i=opening, stopped_by="moran")
     waiting, failed = np.ones(len(task.term_of), dtype=bool), 0
     while p <= task.alpha:
         candidates, given = _weighted(task.columns[:, waiting], fit), span(_weighted(model, fit))[0]
@@ -220,31 +213,26 @@ def _filter_counts(task: Task, counts: Counts, fixed: pd.DataFrame) -> tuple[Flo
         if not (offers := search.offers()):
             outcome.stopped_by = search.why_no_more
             break
-        term = int(offers.terms[nearest_zero(search.residuals, offers, _links(task))])
+        term = int(offers.terms[nearest_zero(search.residuals, offers, task.links)])
         waiting[term] = False
         trial = counts.fit(larger := np.column_stack([model, task.columns[:, term]]))
         if not trial.result.converged or (trial.separated > first.separated).any():
             failed += 1
             continue
         fit, model = trial, larger
-        p = _test_fit(task, fit, covariates)
-        outcome.add(term, morans_i(fit.residuals[:, None], _links(task))[0], p)
+        statistic, p = task.test_moran(fit.residuals[:, None], _weighted(covariates, fit))
+        outcome.add(term, statistic, p)
     if failed:
         warn(
             f"Passed over {counted(failed, 'vector')} with which the fit does not converge, or predicts some sites "
             "perfectly (separation). The data hold little information on each vector; check the coefficients."
         )
-    return first.residuals[:, None], outcome
+    return outcome
 
 
 def _weighted(columns: FloatArray, fit: Fit) -> FloatArray:
     weighted = columns * fit.root_weights[:, None]
     return weighted / np.linalg.norm(weighted, axis=0)
-
-
-def _test_fit(task: Task, fit: Fit, covariates: FloatArray) -> float:
-    """The p of Moran's I of the Pearson residuals, which are orthogonal to the weighted covariates."""
-    return _test_residuals(replace(task, given=_weighted(covariates, fit)), fit.residuals[:, None])[1]
 
 
 def _check_first_fit(fit: Fit, fixed: pd.DataFrame) -> None:
@@ -273,7 +261,7 @@ def _check_first_fit(fit: Fit, fixed: pd.DataFrame) -> None:
         )
 
 
-def _fit_in_own_units(observed: pd.Series, design: pd.DataFrame, counts: Counts | None) -> Any:
+def _fit_in_own_units(observed: pd.Series, design: pd.DataFrame, counts: Counts | None) -> "ResultsWrapper":
     """The statsmodels result that the user gets."""
     from statsmodels.regression.linear_model import OLS
 

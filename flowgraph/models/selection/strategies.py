@@ -4,22 +4,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from flowgraph.core.tolerances import NEGLIGIBLE, RESIDUE
 from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.models.inference.f_statistics import f_ratio
 from flowgraph.models.inference.f_tests import Tester
 from flowgraph.models.ordination.adjusted_r2 import Adjuster
-from flowgraph.models.regression.least_squares import NEGLIGIBLE, f_ratio, first_best, span
 from flowgraph.models.selection.entry_order import Entry, Offers, Search
-from flowgraph.spatial.moran import moran, morans_i
-from flowgraph.spatial.weights import SpatialWeights
+from flowgraph.spatial.moran import moran_test, morans_i, unit_residuals
+from flowgraph.tables.least_squares import first_best, span, unit_columns
 
 # One permuted product serves this many steps; a selection that goes on takes as many again as it has.
 _STEPS_AT_ONCE = 12
-_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +33,27 @@ class Task:
     adjuster: Adjuster
     alpha: float
     n_tests: int = 1
-    links: SpatialWeights | None = None
+    links: sparse.csr_array | None = None
+    """For "mir": the weights of the Moran test, whose `alternative` follows."""
     alternative: str = "greater"
     spare_df: int = 1
     """The residual degrees of freedom that the global test keeps, if need be by leaving out the last candidates."""
 
     def search(self) -> Search:
         return Search(self.tester.response.compact, self.columns, self.term_of, self.given, self.tester.response.df)
+
+    def test_moran(self, residuals: FloatArray, covariates: FloatArray) -> tuple[float, float]:
+        """Moran's I of one column of residuals, and its p.
+
+        Permuted residuals are fitted again to the `covariates`, not to the vectors that have entered (as adespatial).
+        """
+        ones = np.ones(len(residuals))
+        fixed = np.column_stack([ones / np.linalg.norm(ones), span(unit_columns(covariates, ones)[0])[0]])
+        scores, refitted = unit_residuals(pd.DataFrame(residuals), fixed), fixed if covariates.shape[1] else None
+        ((statistic, _, _, p),) = moran_test(
+            scores, self.links, refitted, self.tester.plan, self.alternative, self.tester.n_jobs
+        )
+        return float(statistic), float(p)
 
     def corrected(self, p: float) -> float:
         """Šidák's correction."""
@@ -48,13 +62,14 @@ class Task:
 
 @dataclass
 class Outcome:
-    """The `terms` that were chosen, a row of statistics for each, and the `p` of the test that opened the search."""
+    """The `terms` that were chosen, a row of statistics for each, and the results of the test that opened the search."""
 
     terms: list[int] = field(default_factory=list)
     steps: list[tuple[float, ...]] = field(default_factory=list)
     stopped_by: str = "candidates"
     p: float | None = None
     global_test: tuple[int, float, float, float] | None = None
+    morans_i: float | None = None
 
     def add(self, term: int, *statistics: float) -> None:
         self.terms.append(term)
@@ -97,7 +112,7 @@ def _under_ceiling(task: Task, ceiling: float, basis: FloatArray, batch: list[En
     """The entries before the first that lifts adjusted R² over the ceiling. `basis` ends with their directions."""
     stops = np.cumsum(_widths(batch))
     path = task.adjuster.path(task.given, basis[:, task.given.shape[1] :])
-    over = path[stops - stops[-1] - 1] > ceiling + _ROUNDING
+    over = path[stops - stops[-1] - 1] > ceiling + RESIDUE
     # One strong vector alone often passes the ceiling, and a significant global test would then select nothing.
     over[0] &= not first
     return batch[: np.argmax(over)] if over.any() else batch
@@ -123,7 +138,7 @@ def max_f(task: Task) -> Outcome:
     return replace(outcome, stopped_by=search.why_no_more)
 
 
-def aicc_of(unexplained: Any, df_residual: Any, *, n_sites: int, total: float) -> FloatArray:
+def aicc_of(unexplained: float | FloatArray, df_residual: int | IntArray, *, n_sites: int, total: float) -> FloatArray:
     """AICc = n·ln(RSS/n) + 2K + 2K(K + 1)/(n − K − 1), where K counts the intercept (Dray et al. 2006).
 
     RSS is n − 1 times the `unexplained` inertia. With one residual degree of freedom AICc is infinite.
@@ -149,7 +164,7 @@ def lowest_aicc(task: Task) -> Outcome:
     return Outcome(terms[:best], [(value,) for value in path[1 : best + 1]], stopped_by)
 
 
-def nearest_zero(residuals: FloatArray, offers: Offers, links: Any) -> int:
+def nearest_zero(residuals: FloatArray, offers: Offers, links: sparse.csr_array) -> int:
     """The position of the offer that leaves the Moran's I of one column of residuals nearest to zero."""
     fits = np.add.reduceat(offers.directions * (residuals.T @ offers.directions), offers.starts, axis=1)
     left = residuals - fits
@@ -159,37 +174,19 @@ def nearest_zero(residuals: FloatArray, offers: Offers, links: Any) -> int:
 
 def minimal_moran(task: Task) -> Outcome:
     """Add the term that brings the residuals' Moran's I nearest zero, until it is no longer significant."""
-    assert task.links is not None
-    search, links = task.search(), task.links
-    _, opening = _test_residuals(task, search.residuals)
-    outcome = Outcome(p=(p := task.corrected(opening)))
+    search = task.search()
+    statistic, opening = task.test_moran(search.residuals, task.given)
+    outcome = Outcome(p=(p := task.corrected(opening)), morans_i=statistic)
     while p <= task.alpha:
         if not (offers := search.offers()):
             return replace(outcome, stopped_by=search.why_no_more)
-        entry = search.enter(offers, nearest_zero(search.residuals, offers, links.matrix))
+        entry = search.enter(offers, nearest_zero(search.residuals, offers, task.links))
         if search.is_perfect:
             outcome.add(entry.term, 0.0, 1.0)
             return replace(outcome, stopped_by="perfect_fit")
-        statistic, p = _test_residuals(task, search.residuals)
+        statistic, p = task.test_moran(search.residuals, task.given)
         outcome.add(entry.term, statistic, p)
     return replace(outcome, stopped_by="moran")
-
-
-def _test_residuals(task: Task, residuals: FloatArray) -> tuple[float, float]:
-    """Moran's I and its p. Permuted residuals are fitted again to the condition, not to the vectors (as adespatial)."""
-    assert task.links is not None
-    plan = task.tester.plan
-    permutations = "parametric" if plan is None else plan.orders(0, plan.count) if plan.seed is None else plan.count
-    result = moran(
-        pd.DataFrame(residuals, task.links.sites),
-        task.links,
-        covariates=task.given if task.given.shape[1] else None,
-        permutations=permutations,
-        alternative=task.alternative,
-        seed=task.tester.seed,
-        n_jobs=task.tester.n_jobs,
-    )
-    return float(result["I"].iloc[0]), float(result["p"].iloc[0])
 
 
 # Each method, and the names of the statistics that it gives for a step.
@@ -200,3 +197,8 @@ METHODS: dict[str, tuple[Callable[[Task], Outcome], list[str]]] = {
     "classic": (classic, ["F", "p"]),
     "aicc": (lowest_aicc, ["aicc"]),
 }
+
+
+def search_sides(method: str, tasks: list[Task]) -> list[Outcome]:
+    """Run one method on each of its tasks."""
+    return [METHODS[method][0](task) for task in tasks]
