@@ -1,6 +1,7 @@
 """The one least-squares core. A model is an orthonormal basis of its predictors, and a fit is a projection on it."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flowgraph.core.tolerances import ALIASED, NEGLIGIBLE, TIE
 from flowgraph.core.types import FloatArray, IntArray
@@ -80,6 +81,19 @@ def span(columns: FloatArray, given: FloatArray | None = None) -> tuple[FloatArr
             rotation[:, len(kept)] = remainder / length
             kept.append(position)
     return basis @ rotation[:, : len(kept)], np.array(kept, dtype=np.int64)
+
+
+def f_ratio(
+    explained: ArrayLike, df: ArrayLike, residual: ArrayLike, df_residual: ArrayLike, total: float
+) -> FloatArray:
+    """F, from sums of squares that are parts of `total`.
+
+    Rounding noise counts as nothing above the line and as a fixed floor below it, so that a perfect fit gives a huge
+    finite F, and equal fits give equal F.
+    """
+    floor = NEGLIGIBLE * total
+    explained = np.asarray(explained)
+    return np.where(explained > floor, explained, 0.0) / np.maximum(residual, floor) * np.divide(df_residual, df)
 
 
 def first_best(scores: FloatArray, scale: float) -> int:

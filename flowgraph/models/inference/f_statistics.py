@@ -4,14 +4,12 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from flowgraph.core.tolerances import NEGLIGIBLE
 from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.models.inference import permuted_fits
 from flowgraph.models.inference.permuted_fits import Kernel, cross_products, reweighted_fits
 from flowgraph.models.regression.response import Response
-from flowgraph.tables.least_squares import project_out, row_squares
+from flowgraph.tables.least_squares import f_ratio, project_out, row_squares
 
 Refit = Callable[[IntArray], tuple[np.ndarray, FloatArray]]
 
@@ -20,19 +18,6 @@ Refit = Callable[[IntArray], tuple[np.ndarray, FloatArray]]
 _SINGLE_FROM = 100_000
 _CLOSE_CALL = 1e-3
 _SMALL_SHARE = 1e-2
-
-
-def f_ratio(
-    explained: ArrayLike, df: ArrayLike, residual: ArrayLike, df_residual: ArrayLike, total: float
-) -> FloatArray:
-    """F, from sums of squares that are parts of `total`.
-
-    Rounding noise counts as nothing above the line and as a fixed floor below it, so that a perfect fit gives a huge
-    finite F, and equal fits give equal F.
-    """
-    floor = NEGLIGIBLE * total
-    explained = np.asarray(explained)
-    return np.where(explained > floor, explained, 0.0) / np.maximum(residual, floor) * np.divide(df_residual, df)
 
 
 class Reduced:

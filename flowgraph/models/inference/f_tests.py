@@ -5,7 +5,7 @@ the residuals of the predictors. Every basis here is orthonormal, and `tested` i
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,13 +16,13 @@ from scipy import special
 from flowgraph.core.errors import InputError
 from flowgraph.core.permutations import Permutations, p_value
 from flowgraph.core.tolerances import NEGLIGIBLE
-from flowgraph.core.types import BoolArray, FloatArray, IntArray, PermutationsLike, Seed, Table
+from flowgraph.core.types import BoolArray, FloatArray, IntArray, PermutationsLike, Places, Seed, Table
 from flowgraph.core.workers import count_workers
 from flowgraph.models.inference import permuted_fits
+from flowgraph.models.inference.along import Along
 from flowgraph.models.inference.f_statistics import (
     Reduced,
     best_f,
-    f_ratio,
     fastest_f,
     largest_eigenvalues,
     step_f,
@@ -30,8 +30,9 @@ from flowgraph.models.inference.f_statistics import (
 )
 from flowgraph.models.inference.permuted_fits import Kernel, cross_products
 from flowgraph.models.regression.response import Response
+from flowgraph.network.site_network import Networked
 from flowgraph.tables.align import align
-from flowgraph.tables.least_squares import row_squares
+from flowgraph.tables.least_squares import f_ratio, row_squares
 
 
 class Verdict(NamedTuple):
@@ -52,6 +53,8 @@ class Tester:
     plan: Permutations | None
     n_jobs: int | None = None
     blocks: pd.DataFrame | None = None
+    along: Along | None = None
+    """Where the sites lie, if `test` is to allow for the likeness of neighbours."""
 
     @classmethod
     def prepare(
@@ -71,6 +74,10 @@ class Tester:
             raise InputError(f"blocks must be one column that names each site's block, not {strata.shape[1]:,}.")
         plan = Permutations.plan(permutations, order=response.order, blocks=strata, seed=seed)
         return cls(response, plan, n_jobs, strata)
+
+    def allowing_for(self, along: Networked | Places | None) -> "Tester":
+        """The tests that allow for autocorrelation along a graph or among coordinates; with None, these."""
+        return self if along is None else replace(self, along=Along.read(along, self.response))
 
     def among(self, kept: BoolArray, response: Response) -> "Tester":
         """The same kind of tests, on the `response` at the `kept` sites."""
@@ -101,6 +108,9 @@ class Tester:
         observed = float(reduced.f(inertia, df, explained, rank)) if rank else 0.0
         if not observed:
             return Verdict(df, df_residual, 0.0, 0.0, 1.0)
+        if self.along is not None:
+            df_residual, observed, whitened_p = self.along.test(given, tested, self.plan, axis=axis, n_jobs=self.n_jobs)
+            return Verdict(df, df_residual, inertia, observed, whitened_p)
         if self.plan is None:
             # One response has one axis, which takes all that the predictors explain.
             p = _f_tail(observed * df / rank, rank, df_residual, reduced.residuals)

@@ -29,6 +29,8 @@ _ALIASED_SQUARE = 1e-11
 class CorrectedPartition(Result):
     """A partition in which one table is credited only with what it explains beyond its spatial replicates.
 
+    Its test rejects too often if the basis misses how neighbours are alike; ``Partition.test(along=graph)`` needs none.
+
     Examples
     --------
     >>> import flowgraph as fg

@@ -11,11 +11,12 @@ from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted, listed
 from flowgraph.core.permutations import choose_seed
 from flowgraph.core.result import Result, Summary
-from flowgraph.core.types import PermutationsLike, Predictors, Seed, Table
+from flowgraph.core.types import PermutationsLike, Places, Predictors, Seed, Table
 from flowgraph.models.inference.f_tests import Tester, Verdict, tabulate
 from flowgraph.models.ordination.adjusted_r2 import Adjuster
 from flowgraph.models.ordination.axes import CanonicalAxes, k_means
 from flowgraph.models.regression.design import Regression, read_regressions, require_residual_df
+from flowgraph.network.site_network import Networked
 from flowgraph.tables.align import align, table_of
 from flowgraph.tables.least_squares import project_out, row_squares, span
 
@@ -246,8 +247,12 @@ class Ordination(Result):
         blocks: Table | None = None,
         seed: Seed = None,
         n_jobs: int | None = None,
+        along: Networked | Places | None = None,
     ) -> pd.DataFrame:
         """Test the model, by permuting the residuals of the reduced model.
+
+        Permuting takes the sites as independent. Where neighbours are alike, as along a river, it calls unrelated
+        smooth predictors significant far too often: give `along` there.
 
         Parameters
         ----------
@@ -263,6 +268,10 @@ class Ordination(Result):
             The one that was used is in `.attrs["seed"]` of the result.
         n_jobs : int, optional
             The number of workers. It changes no result.
+        along : FlowGraph, or coordinates as a table, GeoDataFrame, array or path, optional
+            Allow for the likeness of neighbouring sites. For each test their covariance is fitted under the reduced
+            model and taken out of the response and the predictors before permuting. `F` and `p` are those of the
+            data so whitened; `inertia` stays that of the ordination. It may hold more sites than the response.
 
         Returns
         -------
@@ -277,7 +286,7 @@ class Ordination(Result):
         Methods in Ecology and Evolution 2: 269-277.
         """
         check_choice("by", by, (None, "axis", "term", "margin"))
-        tester = Tester.prepare(self._model.response, permutations, blocks, seed, n_jobs)
+        tester = Tester.prepare(self._model.response, permutations, blocks, seed, n_jobs).allowing_for(along)
         model = self._model
         if by is None:
             return tabulate([tester.test(model.given, model.basis)], ["model"], tester)

@@ -8,7 +8,7 @@ import pandas as pd
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, listed
 from flowgraph.core.result import Result, Summary
-from flowgraph.core.types import PermutationsLike, Predictors, Seed, Table
+from flowgraph.core.types import PermutationsLike, Places, Predictors, Seed, Table
 from flowgraph.eigen.basis import Basis
 from flowgraph.models.inference.f_tests import Tester, tabulate
 from flowgraph.models.inference.randomization import Randomizer, read_basis
@@ -16,6 +16,7 @@ from flowgraph.models.ordination.adjusted_r2 import Adjuster
 from flowgraph.models.ordination.corrected_partition import CorrectedPartition, correct_partition
 from flowgraph.models.ordination.fractions import Explained, joint_basis
 from flowgraph.models.regression.design import Regression, read_regressions, require_residual_df
+from flowgraph.network.site_network import Networked
 from flowgraph.spatial.weights import SpatialWeights
 
 if TYPE_CHECKING:
@@ -70,6 +71,7 @@ class Partition(Result):
         blocks: Table | None = None,
         seed: Seed = None,
         n_jobs: int | None = None,
+        along: Networked | Places | None = None,
     ) -> pd.DataFrame:
         """Test each table's own fraction, then each table's total and that of all; overlaps cannot be tested.
 
@@ -79,13 +81,16 @@ class Partition(Result):
         ----------
         permutations, blocks, seed, n_jobs
             As in `Ordination.test`.
+        along : FlowGraph or coordinates, optional
+            Allow for the likeness of neighbouring sites, as in `Ordination.test`. Use it to judge a table of habitat
+            variables. Eigenvectors model that very likeness, so their rows then say nothing of whether it exists.
 
         Returns
         -------
         DataFrame
             A row for each test, with `df`, `df_residual`, `adj_r2`, `F` and `p`.
         """
-        tester = Tester.prepare(self._adjuster.response, permutations, blocks, seed, n_jobs)
+        tester = Tester.prepare(self._adjuster.response, permutations, blocks, seed, n_jobs).allowing_for(along)
         names = list(self._tables)
         tests = {name: ([name], [other for other in names if other != name]) for name in names}
         tests |= {f"{'+'.join(part)} (total)": (part, []) for part in [*([name] for name in names), names]}
@@ -110,6 +115,9 @@ class Partition(Result):
 
         If the table adds a to the R² of some of the others, and its replicates add ā on average, then it adds
         1 − (1 − a)/(1 − ā) to their adjusted R² (Clappe et al. 2018).
+
+        The replicates are only as good as the basis: on one that misses how neighbours are alike, the test rejects
+        too often. To test a table, prefer ``test(along=graph)``, which estimates that likeness from the data.
 
         Parameters
         ----------

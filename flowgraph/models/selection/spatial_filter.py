@@ -19,6 +19,7 @@ from flowgraph.models.regression.response import Response
 from flowgraph.models.selection.candidate_sets import Candidates, Settings, searched_part
 from flowgraph.models.selection.entry_order import Search
 from flowgraph.models.selection.strategies import Outcome, Task, minimal_moran, nearest_zero
+from flowgraph.spatial.moran import morans_i
 from flowgraph.spatial.weights import SpatialWeights
 from flowgraph.tables.least_squares import span
 
@@ -200,12 +201,14 @@ def _one_column(response: Response) -> pd.Series:
 
 def _filter_counts(task: Task, counts: Counts, fixed: pd.DataFrame) -> Outcome:
     """`minimal_moran` for a generalised linear model, which near its fit is least squares on weighted columns."""
+    links = task.links
+    assert links is not None
     covariates = np.column_stack([np.full(len(fixed), len(fixed) ** -0.5), task.given])
     first = fit = counts.fit(model := covariates)
     _check_first_fit(first, fixed)
     # Pearson residuals are orthogonal to the weighted covariates, so it is those that the test fits again.
-    opening, p = task.test_moran(fit.residuals[:, None], _weighted(covariates, fit))
-    outcome = Outcome(p=p, morans_i=opening, stopped_by="moran")
+    _, p = task.test_moran(fit.residuals[:, None], _weighted(covariates, fit))
+    outcome = Outcome(p=p, morans_i=morans_i(fit.residuals[:, None], links)[0], stopped_by="moran")
     waiting, failed = np.ones(len(task.term_of), dtype=bool), 0
     while p <= task.alpha:
         candidates, given = _weighted(task.columns[:, waiting], fit), span(_weighted(model, fit))[0]
@@ -213,15 +216,15 @@ def _filter_counts(task: Task, counts: Counts, fixed: pd.DataFrame) -> Outcome:
         if not (offers := search.offers()):
             outcome.stopped_by = search.why_no_more
             break
-        term = int(offers.terms[nearest_zero(search.residuals, offers, task.links)])
+        term = int(offers.terms[nearest_zero(search.residuals, offers, links)])
         waiting[term] = False
         trial = counts.fit(larger := np.column_stack([model, task.columns[:, term]]))
         if not trial.result.converged or (trial.separated > first.separated).any():
             failed += 1
             continue
         fit, model = trial, larger
-        statistic, p = task.test_moran(fit.residuals[:, None], _weighted(covariates, fit))
-        outcome.add(term, statistic, p)
+        _, p = task.test_moran(fit.residuals[:, None], _weighted(covariates, fit))
+        outcome.add(term, morans_i(fit.residuals[:, None], links)[0], p)
     if failed:
         warn(
             f"Passed over {counted(failed, 'vector')} with which the fit does not converge, or predicts some sites "

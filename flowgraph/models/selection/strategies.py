@@ -11,12 +11,11 @@ from scipy import sparse
 
 from flowgraph.core.tolerances import NEGLIGIBLE, RESIDUE
 from flowgraph.core.types import FloatArray, IntArray
-from flowgraph.models.inference.f_statistics import f_ratio
 from flowgraph.models.inference.f_tests import Tester
 from flowgraph.models.ordination.adjusted_r2 import Adjuster
 from flowgraph.models.selection.entry_order import Entry, Offers, Search
 from flowgraph.spatial.moran import moran_test, morans_i, unit_residuals
-from flowgraph.tables.least_squares import first_best, span, unit_columns
+from flowgraph.tables.least_squares import f_ratio, first_best, span, unit_columns
 
 # One permuted product serves this many steps; a selection that goes on takes as many again as it has.
 _STEPS_AT_ONCE = 12
@@ -62,7 +61,7 @@ class Task:
 
 @dataclass
 class Outcome:
-    """The `terms` that were chosen, a row of statistics for each, and the results of the test that opened the search."""
+    """The chosen `terms`, a row of statistics for each, and the results of the test that opened the search."""
 
     terms: list[int] = field(default_factory=list)
     steps: list[tuple[float, ...]] = field(default_factory=list)
