@@ -13,9 +13,9 @@ from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.memory import require_memory
 from flowgraph.core.permutations import choose_seed, holm, p_value
 from flowgraph.core.result import Result, Summary, detached
-from flowgraph.core.tolerances import NEGLIGIBLE, RESIDUE, ROUNDING, TIE, tied_ranks
-from flowgraph.core.types import BoolArray, FloatArray, IntArray, Predictors, Seed, Table
-from flowgraph.models.inference.covariance_mix import centred, fit_mix, roots
+from flowgraph.core.tolerances import NEGLIGIBLE, TIE, tied_ranks
+from flowgraph.core.types import BoolArray, FloatArray, Predictors, Seed, Table
+from flowgraph.models.inference.direction_scores import FEWEST_DF, Survey
 from flowgraph.models.inference.likeness import Block, Layout, has_cycles, network_layout, site_rows
 from flowgraph.models.regression.design import read_design
 from flowgraph.models.regression.least_squares import column_squares, project_out, span
@@ -39,112 +39,22 @@ if TYPE_CHECKING:
 METHOD = (
     "Direction was tested by the score of a tail-up covariance (Ver Hoef and Peterson 2010) at three ranges, against a "
     "null model without direction: a non-negative mix of noise and of kernels of network distance, straight distance "
-    "and stream size, fitted to normal scores by restricted maximum likelihood. The null distribution came from random "
-    "signs of the whitened residuals."
+    "and stream size, fitted by restricted maximum likelihood. Skewed variables were taken as normal scores, and the "
+    "null distribution came from changing the signs and the order of the whitened residuals."
 )
 MOST_SITES = 2_000
 """With more sites, the test uses blocks that hold about this many. More would add time and hardly any power."""
 FEW_CONFLUENCES = 10
 """With fewer informative confluences, even a strong tail-up field is usually missed."""
-_FEWEST_DF = 5
-_MOST_COMPONENTS = 5
+_MOST_COMPONENTS = 10
+# The usual line between moderate and marked skewness.
+_SKEWED = 1.0
+_CLEARLY_LESS = 0.9
 _LEVEL = 0.05
-_DISTANCE_CLASSES = 8
-_FEWEST_PAIRS = 5
-_DRAWS_FOR_BAND = 199
 
 
 class UntestableError(InputError):
     """The sites cannot show direction, whatever is measured at them. The message says why, in plain words."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Null:
-    """The model without direction, fitted to one column at the sites of a block that are `present`."""
-
-    block: Block
-    present: BoolArray
-    kernels: FloatArray
-    design: FloatArray
-    values: FloatArray
-    shares: FloatArray
-
-    @classmethod
-    def fit(cls, block: Block, column: FloatArray, design: FloatArray) -> "_Null | None":
-        """None if the block has too few values, or ones that the design leaves nothing of."""
-        present = ~np.isnan(column[block.rows])
-        if (n := int(present.sum())) <= _FEWEST_DF:
-            return None
-        rows = block.rows[present]
-        basis = span(design[rows] - design[rows].mean(axis=0))[0]
-        values = project_out(basis, column[rows, None] - column[rows].mean())
-        if n - 1 - basis.shape[1] < _FEWEST_DF or np.square(values).sum() <= NEGLIGIBLE * np.square(column[rows]).sum():
-            return None
-        kernels = block.kernels if present.all() else centred(block.kernels[:, present][:, :, present])
-        return cls(block, present, kernels, basis, values, fit_mix([kernels[: block.n_plain]], [values], [basis]))
-
-    def whitening(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The root of the covariance, the matrix that takes values to whitened residuals, and the space of those."""
-        root, whitener = roots(self.kernels[: len(self.shares)], self.shares)
-        fixed = np.linalg.qr(np.column_stack([np.ones(len(root)), whitener @ self.design]))[0]
-        space = np.eye(len(root)) - fixed @ fixed.T
-        return root, space @ whitener, space
-
-    def scores(self, signs: FloatArray) -> FloatArray:
-        """The standardised score of each tail-up kernel, in rows, with each column of `signs` on the residuals."""
-        _, whitener, space = self.whitening()
-        n, residuals = len(space), (whitener @ self.values)[:, 0]
-        # Noise is left out of the terms in use, since with the others it sums to the identity, which `space` is.
-        in_use = 1 + np.flatnonzero(self.shares[1:])
-        fitted = np.vstack([space.ravel(), (whitener @ self.kernels[in_use] @ whitener.T).reshape(-1, n * n)])
-        fitted /= np.linalg.norm(fitted, axis=1, keepdims=True).clip(min=NEGLIGIBLE)
-        carried = (whitener @ self.kernels[len(self.shares) :] @ whitener.T).reshape(-1, n * n)
-        # The fit has already followed the data as far as the terms in use allow, so only the rest can be evidence.
-        beyond = carried - np.linalg.lstsq(fitted @ fitted.T, fitted @ carried.T, rcond=RESIDUE)[0].T @ fitted
-        signs, scores = signs[self.present], np.zeros((len(beyond), signs.shape[1]))
-        for score, form, whole in zip(scores, beyond, carried, strict=True):
-            # Signs do not move the squares, and leaving those out makes the test hold when variances are unequal.
-            products = form.reshape(n, n) * np.outer(residuals, residuals)
-            np.fill_diagonal(products, 0.0)
-            if form @ form > ROUNDING * (whole @ whole) and products.any():
-                score[:] = np.einsum("ij,ij->j", products @ signs, signs) / (np.sqrt(2) * np.linalg.norm(products))
-        return scores
-
-
-@dataclass(frozen=True, eq=False)
-class _Survey:
-    """The blocks that are tested, the design of their mean, and their random signs, which all columns share."""
-
-    blocks: list[Block]
-    design: FloatArray
-    simulations: int
-    seed: int
-
-    def nulls(self, column: FloatArray) -> list[tuple[int, _Null]]:
-        fits = enumerate(_Null.fit(block, column, self.design) for block in self.blocks)
-        return [(number, null) for number, null in fits if null is not None]
-
-    def signs(self, number: int) -> FloatArray:
-        """Signs for the sites of a block, in a column for the data as they are and one for each simulation."""
-        shape = len(self.blocks[number].rows), 1 + self.simulations
-        signs = 2.0 * np.random.default_rng([self.seed, number]).integers(2, size=shape, dtype=np.int8) - 1
-        signs[:, 0] = 1
-        return signs
-
-    def scores(self, columns: FloatArray) -> tuple[FloatArray, IntArray, IntArray]:
-        """Scores by column, range and signs, summed over blocks; and the sites and confluences of each column."""
-        n_ranges = len(self.blocks[0].kernels) - self.blocks[0].n_plain
-        scores = np.zeros((columns.shape[1], n_ranges, 1 + self.simulations))
-        sites, confluences = np.zeros((2, columns.shape[1]), dtype=np.int64)
-        for number, block in enumerate(self.blocks):
-            signs = self.signs(number)
-            for position, column in enumerate(columns.T):
-                count = block.confluences(~np.isnan(column[block.rows]))
-                if count and (null := _Null.fit(block, column, self.design)):
-                    scores[position] += np.sqrt(count) * null.scores(signs)
-                    sites[position] += null.present.sum()
-                    confluences[position] += count
-        return scores / np.sqrt(confluences.clip(min=1))[:, None, None], sites, confluences
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -172,7 +82,7 @@ class DirectionTest(Result):
     simulations: int
     seed: int
     _table: pd.DataFrame
-    _survey: _Survey
+    _survey: Survey
     _columns: FloatArray
     _components: FloatArray
 
@@ -198,8 +108,9 @@ class DirectionTest(Result):
     def plot(self, column: Hashable | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw how much pairs of sites differ against their distance, for those that the flow connects and the others.
 
-        The bands hold 95% of the curves that the model without direction gives. Where likeness follows the flow,
-        connected pairs differ less than that model expects, and unconnected ones more.
+        The band is where the unconnected pairs would lie without direction, 95 times in 100, given the connected ones.
+        Where likeness follows the flow, they tend to lie above it. The test also uses the share of each arm in the
+        flow, which the picture does not show.
 
         Parameters
         ----------
@@ -223,13 +134,18 @@ class DirectionTest(Result):
             if np.isnan(p):
                 raise InputError(f"Column {column!r} could not be tested, so there is nothing to draw.")
         name = names[0] if len(names) == 1 else column
-        return draw_direction(*_curves(self._survey, values), name=name, p=p, ax=ax)
+        return draw_direction(*self._survey.curves(values), name=name, p=p, ax=ax)
 
     def _summary(self) -> Summary:
+        alone = self._table.index[self._table["p_adjusted"] <= _LEVEL]
         if self.p <= _LEVEL:
             verdict = "Likeness follows the flow, beyond what distance and stream size explain."
+        elif len(alone):
+            verdict = (
+                f"Likeness follows the flow in {listed(alone)}, but there is no evidence for the table as a whole."
+            )
         else:
-            verdict = self.caution or "No evidence that likeness follows the flow. That does not show that it does not."
+            verdict = self.caution or "No evidence that likeness follows the flow, which does not rule it out."
         facts: dict[str, object] = {
             "p": self.p,
             "Verdict": verdict,
@@ -270,8 +186,8 @@ def direction_test(
     ----------
     response : DataFrame, Series or array
         Numbers, with a row for some or all of the graph's sites. A column is tested at the sites where it has a value.
-        Only the order of its values matters, unless the covariates explain them better as they are. Several columns
-        are also tested together, by their leading principal components. Transform abundances first, with `hellinger`.
+        Its units do not matter, and if it is skewed only the order of its values does. Several columns are also tested
+        together, by their leading principal components. Transform abundances first, with `hellinger`.
     graph : FlowGraph
         A river or a field of currents.
     covariates : DataFrame, Series, array, Basis or Selection, optional
@@ -279,7 +195,7 @@ def direction_test(
     flow_weights : str, Series or array, optional
         The discharge or drainage area of each edge, as in `FlowGraph.tail_up`.
     simulations : int
-        How many sets of random signs make the null distribution.
+        How many random rearrangements of the residuals make the null distribution.
     seed : int or Generator, optional
         The one that was used is in the result.
 
@@ -321,7 +237,7 @@ def direction_test(
     assert layout.size is not None
     known = _read_covariates(covariates, table.index, response)
     design = np.column_stack([known, layout.size / np.sqrt(len(known))])
-    survey = _Survey(blocks, design, simulations, seed)
+    survey = Survey(layout, blocks, design, simulations, seed)
 
     columns = np.column_stack([_on_best_scale(column, design if known.size else None) for column in values.T])
     scores, sites, confluences = survey.scores(columns)
@@ -363,18 +279,18 @@ def _directed_network(graph: Networked) -> SiteNetwork:
 
 def _informative_blocks(layout: Layout) -> list[Block]:
     """The blocks to test, or the reason why none can show direction."""
-    if len(layout.order) < _FEWEST_DF + 2:
+    if len(layout.order) < FEWEST_DF + 2:
         raise UntestableError(
-            f"Direction cannot be tested at {counted(len(layout.order), 'site')}: it takes at least {_FEWEST_DF + 2}, "
+            f"Direction cannot be tested at {counted(len(layout.order), 'site')}: it takes at least {FEWEST_DF + 2}, "
             "and dozens to have a fair chance."
         )
-    blocks = [b for b in layout.blocks(layout.spread(MOST_SITES)) if b.confluences(np.ones(len(b.rows), dtype=bool))]
+    blocks = [block for block in layout.blocks(layout.spread(MOST_SITES)) if layout.confluences(block.rows)]
     if not blocks:
         raise UntestableError(
             "Direction cannot be tested, because no confluence has sites on both arms. Along a single channel, "
             "likeness is the same upstream and downstream. Sites on its tributaries would make the test possible."
         )
-    blocks = [block for block in blocks if block.connected.any()]
+    blocks = [block for block in blocks if layout.connected(block.rows).any()]
     if not blocks:
         raise UntestableError(
             "Direction cannot be tested, because no site lies downstream of another. Sites below the confluences "
@@ -413,25 +329,27 @@ def _read_covariates(covariates: Predictors | None, sites: pd.Index, response: T
 
 
 def _on_best_scale(column: FloatArray, design: FloatArray | None) -> FloatArray:
-    """A column as normal scores, so that a few extreme values neither hide direction nor mimic it.
+    """A column standardised, or as normal scores if it is skewed, since a few huge values would hide all the others.
 
-    That would bend a straight relation with a covariate, and leave the covariate's own pattern in the residuals. So
-    the values are only standardised if the `design` then leaves clearly less of them unexplained.
+    Scores would bend a straight relation with a skewed covariate, and leave that covariate's own pattern in the
+    residuals. So they are not taken if the `design` explains the values clearly better as they are.
     """
-    seen, result = ~np.isnan(column), column.copy()
-    if not seen.any():
-        return result
+    seen, result = ~np.isnan(column), np.where(np.isnan(column), np.nan, 0.0)
     values = column[seen]
+    if not len(values) or np.ptp(values) <= NEGLIGIBLE * np.abs(values).max():
+        return result
+    result[seen] = plain = (values - values.mean()) / values.std()
+    if abs(np.mean(plain**3)) <= _SKEWED * (1 + TIE):
+        return result
     ranks = tied_ranks(values, NEGLIGIBLE * np.abs(values))
     counts = np.bincount(ranks)
     scores = special.ndtri((np.cumsum(counts) - counts / 2) / len(values))[ranks]
-    scores -= scores.mean()
-    if design is not None and len(counts) > 1:
-        plain = (values - values.mean()) / values.std() * scores.std()
-        left = column_squares(
-            project_out(span(design[seen] - design[seen].mean(axis=0))[0], np.column_stack([plain, scores]))
-        )
-        scores = plain if left[0] < 0.9 * left[1] else scores
+    scores = (scores - scores.mean()) / scores.std()
+    if design is not None:
+        basis = span(design[seen] - design[seen].mean(axis=0))[0]
+        left_of_plain, left_of_scores = column_squares(project_out(basis, np.column_stack([plain, scores])))
+        if left_of_plain < _CLEARLY_LESS * left_of_scores:
+            return result
     result[seen] = scores
     return result
 
@@ -459,51 +377,3 @@ def _report_untested(names: pd.Index, tested: BoolArray, with_covariates: bool) 
             f"The test of direction leaves out {counted(int((~tested).sum()), 'column')}: {listed(names[~tested])}. "
             f"Each {causes}."
         )
-
-
-def _curves(survey: _Survey, columns: FloatArray) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Semivariances of connected and of unconnected pairs by distance, with the band of the model without direction.
-
-    Each curve, observed or simulated, is relative to the semivariance of all the pairs shown, so the band is not
-    widened by chance in the overall variance.
-    """
-    pairs = [np.triu(np.isfinite(block.distances), 1) for block in survey.blocks]
-    apart = np.concatenate([b.distances[pair & b.connected] for b, pair in zip(survey.blocks, pairs, strict=True)])
-    # Classes hold equal numbers of connected pairs, which are the scarce ones, and are narrower at short distances.
-    bounds = np.unique(np.quantile(apart, np.linspace(0, 1, _DISTANCE_CLASSES + 1)[1:] ** 1.5)) * (1 + TIE)
-    n_classes, rng = 2 * len(bounds), np.random.default_rng(survey.seed)
-    squares, counts, distances = np.zeros((n_classes, 1 + _DRAWS_FOR_BAND)), np.zeros(n_classes), np.zeros(n_classes)
-    for block, pair in zip(survey.blocks, pairs, strict=True):
-        classes = np.searchsorted(bounds, block.distances) + len(bounds) * ~block.connected
-        classes[~pair | (block.distances > bounds[-1])] = -1
-        signs = rng.choice([-1.0, 1.0], (len(block.rows), _DRAWS_FOR_BAND))
-        nulls = [null for column in columns.T if (null := _Null.fit(block, column, survey.design))]
-        if not nulls:
-            continue
-        present, draws = nulls[0].present, []
-        for null in nulls:
-            root, whitener, _ = null.whitening()
-            simulated = project_out(null.design, root @ (whitener @ null.values * signs[present]))
-            draws.append(np.hstack([null.values, simulated]))
-        values, classes = np.hstack(draws), classes[present][:, present]
-        for number in range(n_classes):
-            members = classes == number
-            links = (members | members.T).astype(np.float64)
-            # The sum of squared differences over the linked pairs is the quadratic form of their Laplacian.
-            sums = np.einsum("ij,ij->j", (np.diag(links.sum(axis=1)) - links) @ values, values)
-            squares[number] += sums.reshape(len(nulls), -1).sum(axis=0)
-            counts[number] += members.sum()
-            distances[number] += block.distances[present][:, present][members].sum()
-    relative = squares / counts.clip(min=1)[:, None] / (squares.sum(axis=0) / counts.sum())
-    lower, upper = np.quantile(relative[:, 1:], [_LEVEL / 2, 1 - _LEVEL / 2], axis=1)
-    curves = pd.DataFrame(
-        {
-            "distance": distances / counts.clip(min=1),
-            "semivariance": relative[:, 0],
-            "lower": lower,
-            "upper": upper,
-            "pairs": counts,
-        }
-    )
-    connected, unconnected = curves[: len(bounds)], curves[len(bounds) :]
-    return connected[connected["pairs"] >= _FEWEST_PAIRS], unconnected[unconnected["pairs"] >= _FEWEST_PAIRS]

@@ -4,7 +4,7 @@ Kernels are site-by-site matrices, so many sites are cut into blocks of neighbou
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,8 +35,8 @@ _BLOCKS_FOR_MEDIANS = 8
 # Ranges, in median distances between the sites of a block.
 _NETWORK_RANGES = (1 / 27, 1 / 9, 1 / 3, 1, 5)
 _LAND_RANGES = (1 / 9, 1 / 3, 2)
-_SMOOTH_RANGES = (1 / 9, 1 / 3, 1)
-_FLOW_RANGES = (1 / 4, 1, 4)
+_SMOOTH_RANGES = (1 / 8, 1 / 4, 1 / 2, 1, 2)
+_FLOW_RANGES = (1 / 3, 1, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,29 +50,6 @@ class Block:
     kernels: FloatArray
     n_plain: int
     distances: FloatArray
-    flow: Flow | None
-
-    @cached_property
-    def connected(self) -> BoolArray:
-        """Whether water flows from one site of a pair to the other."""
-        assert self.flow is not None
-        above = self._reach.to_sparse()[self.flow.at].toarray() > 0
-        return (above | above.T) & ~np.eye(len(above), dtype=bool)
-
-    def confluences(self, present: BoolArray) -> int:
-        """The nodes with `present` sites on two arms or more: no one inflow has all those above the node."""
-        flow = self.flow
-        assert flow is not None
-        above = self._reach.sum_above(present.astype(np.float64))
-        on_fullest_arm = np.zeros(len(above))
-        np.maximum.at(on_fullest_arm, flow.heads, above[flow.tails])
-        return int((above - np.bincount(flow.at, present, len(above)) > on_fullest_arm).sum())
-
-    @cached_property
-    def _reach(self) -> Reach:
-        assert self.flow is not None
-        n = len(self.flow.own)
-        return find_reach(n, self.flow.tails, self.flow.heads, self.flow.at, np.arange(n))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +66,7 @@ class Layout:
         The lengths of a graph with the network's distances, and the node of each site in it.
     size, flow, flow_words
         Where the network has a direction: the standardised logarithm of the length upstream of each site, the tail-up
-        field, and what weighs its inflows.
+        field at the sites and then at the outlets, and what weighs its inflows.
     """
 
     order: IntArray
@@ -124,6 +101,28 @@ class Layout:
                 self._kept[number] = block
             yield block
 
+    def connected(self, rows: IntArray) -> BoolArray:
+        """For each pair of these sites, whether water flows from one to the other."""
+        assert self.flow is not None
+        n = len(rows)
+        above = self._reach.holds(np.repeat(self.flow.at[rows], n), np.tile(rows, n)).reshape(n, n)
+        return (above | above.T) & ~np.eye(n, dtype=bool)
+
+    def confluences(self, rows: IntArray) -> int:
+        """The nodes that have these sites on two arms or more: no one inflow has all those above the node."""
+        flow = self.flow
+        assert flow is not None
+        above = self._reach.sum_above(np.bincount(rows, minlength=len(self.order)).astype(np.float64))
+        on_fullest_arm = np.zeros(len(above))
+        np.maximum.at(on_fullest_arm, flow.heads, above[flow.tails])
+        return int((above - np.bincount(flow.at[rows], minlength=len(above)) > on_fullest_arm).sum())
+
+    @cached_property
+    def _reach(self) -> Reach:
+        assert self.flow is not None
+        n = len(self.flow.own)
+        return find_reach(n, self.flow.tails, self.flow.heads, self.flow.at[: len(self.order)], np.arange(n))
+
     @cached_property
     def _kept(self) -> dict[int, Block]:
         return {}
@@ -148,7 +147,7 @@ class Layout:
             kernels += [flow.recursion(along_unit * reach).gram() for reach in _FLOW_RANGES]
         distances = straight if along is None else along
         assert distances is not None
-        return Block(rows, centred(np.array(kernels)), n_plain, distances, flow)
+        return Block(rows, centred(np.array(kernels)), n_plain, distances)
 
     @cached_property
     def _medians(self) -> list[float]:
@@ -253,12 +252,12 @@ def _network_layout(network: SiteNetwork, rows: IntArray, flow_weights: EdgeWeig
     plain = label_order(network.sites.index[rows]), None if places is None else places[rows], (graph, nodes[rows])
     if network.kind.no_direction or network.once(has_cycles):
         return Layout(*plain)
-    flow, words = network.once(_default_flow) if flow_weights is None else carried_flow(network, flow_weights)
+    flow, words = network.once(_flow) if flow_weights is None else _flow(network, flow_weights)
     upstream = network.once(_upstream_lengths)[rows]
     # A site at a source has no length above it, and counts as one of the smallest streams.
-    size = np.log(upstream + (np.quantile(upstream[upstream > 0], 0.05) if upstream.any() else 1.0))
+    size = np.log(upstream.clip(min=np.quantile(upstream[upstream > 0], 0.02) if upstream.any() else 1.0))
     size = (size - size.mean()) / size.std() if size.std() > TIE else np.zeros(len(size))
-    return Layout(*plain, size, flow.seen_at(rows), words)
+    return Layout(*plain, size, flow.seen_at(np.append(rows, np.arange(len(network.sites), len(flow.at)))), words)
 
 
 def has_cycles(network: SiteNetwork) -> bool:
@@ -268,9 +267,12 @@ def has_cycles(network: SiteNetwork) -> bool:
     return bool((numbers[tails] == numbers[heads]).any())
 
 
-def _default_flow(network: SiteNetwork) -> tuple[Flow, str]:
-    flow, words = carried_flow(network)
-    return flow.seen_at(np.arange(len(network.sites))), words
+def _flow(network: SiteNetwork, flow_weights: EdgeWeights = None) -> tuple[Flow, str]:
+    """The tail-up field at the sites, and at the outlets, which keeps the confluences that have no site below them."""
+    flow, words = carried_flow(network, flow_weights)
+    outlets = np.flatnonzero(np.bincount(flow.tails, minlength=len(flow.own)) == 0)
+    points = np.append(flow.at, outlets)
+    return replace(flow, at=points).seen_at(np.arange(len(points))), words
 
 
 def _lengths(network: SiteNetwork) -> FloatArray:
