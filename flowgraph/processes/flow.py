@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 
-from flowgraph.core.adjacency import adjacency
+from flowgraph.core.adjacency import adjacency, components
 from flowgraph.core.tolerances import ROUNDING
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.processes.recursion import Recursion
@@ -90,10 +89,15 @@ class Flow:
         )
 
 
+def is_forest(n_nodes: int, tails: IntArray, heads: IntArray) -> bool:
+    """Whether at most one way joins any two nodes, direction ignored."""
+    return bool(len(tails) == n_nodes - components(n_nodes, tails, heads).max() - 1)
+
+
 def _reached(tails: IntArray, heads: IntArray, seeds: BoolArray) -> BoolArray:
     """The `seeds` and all the nodes that they reach."""
     n, first = len(seeds), np.flatnonzero(seeds)
-    graph: sparse.csr_array = adjacency(n + 1, np.append(tails, np.full(len(first), n)), np.append(heads, first))
+    graph = adjacency(n + 1, np.append(tails, np.full(len(first), n)), np.append(heads, first))
     reached = np.zeros(n + 1, dtype=bool)
     reached[csgraph.breadth_first_order(graph, n, return_predecessors=False)] = True
     return reached[:n]

@@ -1,7 +1,6 @@
 """The one mechanism: each node takes a share of its parents, plus fresh noise. So (I − A)x = ε."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -96,14 +95,3 @@ class Recursion:
         innovations = self.innovations()
         weights = sparse.diags_array(1 / np.maximum(self.fresh, LEAST_FRESH))
         return sparse.csc_array(innovations.T @ weights @ innovations)
-
-
-class Field(Protocol):
-    """A random field at some points, whose range is still open."""
-
-    @property
-    def extent(self) -> float:
-        """A typical long distance among the points, which sets the scale of the ranges that are worth trying."""
-
-    def recursion(self, reach: float) -> Recursion:
-        """The field with the range `reach`. Only `carried` and `fresh` depend on it."""

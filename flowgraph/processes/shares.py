@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from flowgraph.core.adjacency import components
 from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.memory import require_memory
 from flowgraph.core.tolerances import ROUNDING
@@ -12,7 +11,7 @@ from flowgraph.network.edge_weights import EdgeWeights, edge_lengths, resolve_ed
 from flowgraph.network.order import ordered_components
 from flowgraph.network.reach import find_reach
 from flowgraph.network.site_network import SiteNetwork
-from flowgraph.processes.flow import Flow
+from flowgraph.processes.flow import Flow, is_forest
 
 KNOWN_FLOW_COLUMNS = (
     *("discharge", "discharge_m3s", "dis_av_cms", "qama", "qe_ma"),
@@ -50,7 +49,7 @@ def brownian_flow(network: SiteNetwork, edge_weights: EdgeWeights) -> Flow | Non
     There an edge counts once however many ways lead from it, which no recursion can keep track of.
     """
     n = len(network.nodes)
-    if len(network.layers) > 1 or len(network.tails) != n - components(n, network.tails, network.heads).max() - 1:
+    if len(network.layers) > 1 or not is_forest(n, network.tails, network.heads):
         return None
     dropped = None if network.dropped is None else network.dropped.index
     weights = resolve_edge_weights(edge_weights, network.edge_table(), dropped)

@@ -1,37 +1,33 @@
-"""Prediction along a network: every eigenvector is kept, and shrunk."""
+"""Prediction along a network: covariates, a random effect for each process, and noise."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import Any
+from numbers import Real
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from flowgraph.core.arguments import check_choice
+from flowgraph.core.arguments import check_choice, check_count
 from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.memory import require_memory
 from flowgraph.core.permutations import choose_seed
-from flowgraph.core.progress import progress_bar
 from flowgraph.core.result import Result, Summary
-from flowgraph.core.types import FloatArray, IntArray
-from flowgraph.models.mixed.blup import Blup
-from flowgraph.models.mixed.covariances import NOISE, Processes
-from flowgraph.models.mixed.observations import FixedEffects, read_covariates, read_observations
+from flowgraph.core.types import FloatArray, Labels, Predictors, Seed, Table
+from flowgraph.core.workers import count_workers, run_jobs
+from flowgraph.models.mixed.diagnosis import divergence, notes, warn_of_extrapolation, warn_of_fit
+from flowgraph.models.mixed.families import FAMILIES, check_values
+from flowgraph.models.mixed.fit import Problem, Settings, fit_problem
+from flowgraph.models.mixed.fixed import FixedEffects, read_covariates, replace_covariates
+from flowgraph.models.mixed.observations import Observations, read_observations
+from flowgraph.models.mixed.prediction import COLUMNS, Predictor, weights_of_sites
+from flowgraph.models.mixed.terms import NOISE, Member, Processes, Sources
+from flowgraph.network.edge_weights import EdgeWeights
+from flowgraph.processes.process import check_variance
 from flowgraph.tables.align import check_one_order, table_of
 
-# Sites are predicted in blocks of this many covariances, which bounds the memory.
-_BLOCK = 20_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class _Fit:
-    """One response's model. `among` are its sites' positions among those of all the responses."""
-
-    name: str
-    among: IntArray
-    fixed: FixedEffects
-    blup: Blup
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,151 +35,328 @@ class MixedModel(Result):
     """A response as covariates, a random effect for each process, and noise. `mixed_model` makes one.
 
     With several responses, each table has the response as its first index level: ``model.predict().loc["trout"]``.
+    Each number becomes a Series by response.
 
     Examples
     --------
     >>> import flowgraph as fg
     >>> doubs = fg.datasets.doubs()
     >>> river = fg.FlowGraph.from_streams(doubs.streams, doubs.sites)
-    >>> richness = (doubs.fish > 0).sum(axis=1)
-    >>> model = fg.mixed_model(richness, {"downstream": river, "upstream": river.reverse()})
-    >>> model.variances.index.tolist()
-    ['downstream', 'upstream', 'noise']
+    >>> fg.mixed_model((doubs.fish > 0).sum(axis=1), river).variances.index.tolist()
+    ['tail_up', 'tail_down', 'euclidean', 'noise']
     """
 
-    _processes: Processes
-    _observed: pd.DataFrame
-    _rows: IntArray
-    _fits: Mapping[Hashable, _Fit]
+    _sources: Sources
+    _observations: Observations
+    _covariates: pd.DataFrame
+    _settings: Settings
+    _predictors: Mapping[Hashable, Predictor]
+
+    @property
+    def family(self) -> str:
+        """The distribution of the response. For all but "gaussian", parameters are on the log or logit scale."""
+        return self._settings.family
 
     @property
     def variances(self) -> pd.Series | pd.DataFrame:
-        """The variance of each process, averaged over the observed sites, and of the `noise`; a row per response."""
-        table = self._variance_table()
-        return table if len(table) > 1 else table.iloc[0].rename("variance")
+        """The variance of each process and of the `noise`; a row per response.
+
+        That of a graph or a basis is its mean over the observed sites.
+        """
+        names = [*(term.name for term in self._settings.terms), NOISE]
+        return self._by_process([each.fit.variances for each in self._predictors.values()], names, "variance")
+
+    @property
+    def ranges(self) -> pd.Series | pd.DataFrame:
+        """The range of each `Process`, in the units of the edges' lengths; a row per response."""
+        decays = [term.decays for term in self._settings.terms]
+        names = [term.name for term in self._settings.terms if term.decays]
+        ranges = [each.fit.parameters.ranges[decays] for each in self._predictors.values()]
+        return self._by_process(ranges, names, "range")
+
+    @property
+    def dispersion(self) -> float | pd.Series | None:
+        """The negative binomial's k in variance = mean + mean² / k. None for the other families."""
+        if self.family != "negative_binomial":
+            return None
+        return self._by_response([1 / each.fit.parameters.excess for each in self._predictors.values()], "dispersion")
 
     @property
     def coefficients(self) -> pd.DataFrame:
         """For the intercept and each covariate: `estimate`, `se`, and the 95% interval from `lower` to `upper`."""
-        return self._stacked([fit.fixed.estimates(fit.blup) for fit in self._fits.values()])
+        return self._stacked([each.coefficients() for each in self._predictors.values()])
 
-    def predict(self) -> pd.DataFrame:
-        """Predict a new observation at every site of the graph, the observed ones included.
+    @property
+    def log_likelihood(self) -> float | pd.Series:
+        """The log likelihood: under REML the restricted one, with SSN2's constants."""
+        return self._by_response([-each.deviance / 2 for each in self._predictors.values()], "log_likelihood")
+
+    @property
+    def aic(self) -> float | pd.Series:
+        """Akaike's criterion: lower is better. Under REML it compares only models with the same covariates."""
+        return self._by_response([each.aic for each in self._predictors.values()], "aic")
+
+    @property
+    def converged(self) -> bool:
+        """Whether every fit settled on finite estimates. If not, there was a warning, and `notes` says why."""
+        return not any(divergence(each.fit) for each in self._predictors.values())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Sentences on the estimates that lie on a bound, and on what was approximated."""
+        several = len(self._predictors) > 1
+        return tuple(
+            f"{response}: {note}" if several else note
+            for response, each in self._predictors.items()
+            for note in notes(each.fit)
+        )
+
+    def predict(self, *, covariates: Predictors | None = None) -> pd.DataFrame:
+        """Predict every site of the graph, the observed ones included.
+
+        For the Gaussian family that is a new observation, noise included. For the others it is what a new observation
+        is expected to be: a probability, or a count at an offset of 0. A new count scatters more than that.
+
+        Parameters
+        ----------
+        covariates : table or dict, optional
+            Values by site in place of those that the model was given, or one for all sites: ``{"year": 2020}``.
+            A covariate that differs among the visits to a site has to be given here.
 
         Returns
         -------
         DataFrame
-            `mean`, its standard error `se`, which includes the noise, and the 95% interval from `lower` to `upper`.
+            `mean`, its standard error `se`, and the 95% interval from `lower` to `upper`. For counts and presences,
+            `mean` and the interval are carried back from the log or logit scale, so `mean` is a median.
             A site whose covariates are missing is left out, with a warning. Another names the sites whose `mean`
             lies outside the range of the observations by more than that range.
         """
-        sites = self._processes.sites
-        require_memory(100 * len(sites) * len(self._fits), "The predictions", "Predict fewer responses at a time.")
-        results = [(fit, fit.fixed.known(), np.full((len(sites), 4), np.nan)) for fit in self._fits.values()]
-        at_once = max(_BLOCK // len(self._rows), len(self._rows))
-        with progress_bar(len(sites), "Predicting", "site") as bar:
-            for rows in np.split(np.arange(len(sites)), range(at_once, len(sites), at_once)):
-                blocks = self._processes.blocks(rows, self._rows)
-                for fit, known, predicted in results:
-                    if known[rows].any():
-                        predicted[rows[known[rows]]] = _predict_block(fit, rows, np.flatnonzero(known[rows]), blocks)
-                bar.update(len(rows))
-        for observed, (fit, _, predicted) in zip(self._fits, results, strict=True):
-            _warn_of_extrapolation(predicted[:, 0], sites, self._observed[observed], fit.name)
+        sites, table = self._sources.sites, self._site_covariates(covariates)
+        require_memory(
+            100 * len(sites) * len(self._predictors), "The predictions", "Predict fewer responses at a time."
+        )
         why = (
             "a covariate is missing there, or has a level or a combination that no observed site has. "
             "Give the covariates at every site of the graph"
         )
-        return self._stacked([_prediction_table(predicted, sites, fit, why) for fit, _, predicted in results])
+        adds_up, tables = any(term.relative for term in self._settings.terms), []
+        for each in self._predictors.values():
+            predicted, name = each.predict(table), each.fit.problem.name
+            if self.family != "binomial":
+                warn_of_extrapolation(predicted[:, 0], sites, each.standard_values(), name, adds_up)
+            tables.append(_prediction_table(predicted, sites, name, why))
+        return self._stacked(tables)
 
-    def cross_validate(self, folds: int | None = None, *, seed: int | None = None) -> pd.DataFrame:
-        """Predict each observed site without its own value. The columns mean what those of `predict` do.
+    def predict_mean(
+        self, sites: Labels | None = None, weights: Table | None = None, *, covariates: Predictors | None = None
+    ) -> pd.Series | pd.DataFrame:
+        """Predict an average over sites, such as the mean temperature of a basin.
+
+        Its error allows for the likeness among the sites' errors, which no average of `predict` can.
+
+        Parameters
+        ----------
+        sites : labels, optional
+            By default those of `weights`, or else all the sites.
+        weights : Series or array, optional
+            What each site counts for, such as the length of its reach. They are divided by their sum.
+        covariates : table or dict, optional
+            As in `predict`.
+
+        Returns
+        -------
+        Series
+            `mean`, `se`, `lower` and `upper`; a DataFrame with a row for each response if there are several.
+            For counts and presences it averages each site's mean, which for a count lies above `predict`'s median.
+        """
+        table = self._site_covariates(covariates)
+        rows, shares = weights_of_sites(self._sources.sites, sites, weights)
+        means = [each.predict_mean(table, rows, shares) for each in self._predictors.values()]
+        result = pd.DataFrame(means, self._responses, COLUMNS)
+        return result if len(result) > 1 else result.iloc[0].rename(None)
+
+    def cross_validate(self, folds: int | None = None, *, seed: Seed = None) -> pd.DataFrame:
+        """Predict each observation without any value from its own site.
 
         Parameters
         ----------
         folds : int, optional
             Split the sites at random into this many groups, and fit the whole model anew without each. By default
-            one site is left out at a time, in closed form: the coefficients are estimated anew, the variances are not.
+            one site is left out at a time: the coefficients are estimated anew, the variances and ranges are not.
+            Where that has no closed form, more than 300 sites are left out in 50 groups.
         seed : int, optional
             For the split. The one used is in the result's ``attrs["seed"]``.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `predict`, for each observation with its own offset and trials, so that the observation less
+            `mean` is the error. ``attrs["method"]`` says how sites were left out.
         """
         used = None if folds is None else choose_seed(seed)
         why = "a coefficient cannot be estimated without them, as when a factor's level is found nowhere else"
-        tables = []
-        for fit in self._fits.values():
-            predicted = fit.blup.leave_one_out() if folds is None else _k_fold(fit, folds, used)
-            rows = self._rows[fit.among]
-            order = np.argsort(rows)
-            tables.append(_prediction_table(predicted[order], self._processes.sites[rows[order]], fit, why))
+        observations, tables = self._observations, []
+        for each in self._predictors.values():
+            sites = np.cumsum(np.diff(observations.rows[each.among], prepend=-1) != 0) - 1
+            count, name = int(sites[-1]) + 1, each.fit.problem.name
+            if folds is None:
+                predicted, method = each.leave_sites_out(sites)
+            else:
+                check_count("folds", folds, 2, count, advice=f"That is the number of sites of {name}.")
+                predicted = each.refit_without((np.random.default_rng(used).permutation(count) % folds)[sites])
+                method = f"fitting anew without each of {folds} random groups of sites"
+            order = np.argsort((observations.rows if observations.visits is None else observations.given)[each.among])
+            tables.append(_prediction_table(predicted[order], observations.values.index[each.among[order]], name, why))
         table = self._stacked(tables)
-        table.attrs["seed"] = used
+        table.attrs.update(seed=used, method=method)
         return table
 
-    def plot(self, kind: str = "map", *, response: Hashable | None = None, ax: Any = None) -> Any:
-        """Draw one response, by default the first, and return the matplotlib Axes.
+    def plot(self, kind: str = "map", *, response: Hashable | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw one response.
 
-        `kind` is "map", for the predictions along the lines with the observations on top; "se", for their standard
-        errors; or "validation", for each observation against its leave-one-out prediction.
+        Parameters
+        ----------
+        kind : {"map", "se", "validation"}
+            The predictions along the lines with the observations on top; their standard errors; or each observation
+            against its prediction from the other sites.
+        response : label, optional
+            By default the first.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Axes
         """
         from flowgraph.plot.curves import draw_validation
         from flowgraph.plot.maps import draw_along_lines
 
         check_choice("kind", kind, ("map", "se", "validation"))
-        response = next(iter(self._fits)) if response is None else response
-        check_choice("response", response, list(self._fits))
-        alone, observed = replace(self, _fits={response: self._fits[response]}), self._observed[response].dropna()
+        response = next(iter(self._predictors)) if response is None else response
+        check_choice("response", response, list(self._predictors))
+        predictor, observations = self._predictors[response], self._observations
         name = response if isinstance(response, str) else "Response"
         if kind == "validation":
-            left_out = alone.cross_validate()
-            return draw_validation(observed[left_out.index].rename(name), left_out, ax=ax)
-        scene, predicted = self._processes.scene, alone.predict()
+            # Visits may share a label, so the rows are numbered.
+            numbered = replace(observations, values=observations.values.reset_index(drop=True))
+            left_out = replace(self, _observations=numbered, _predictors={response: predictor}).cross_validate()
+            return draw_validation(numbered.values[response][left_out.index].rename(name), left_out, ax=ax)
+        scene, predicted = self._sources.scene, replace(self, _predictors={response: predictor}).predict()
         if kind == "se":
             return draw_along_lines(scene, predicted["se"].rename(f"Standard error of {name}"), ax=ax)
+        means = pd.Series(predictor.standard_values()).groupby(observations.rows[predictor.among]).mean()
+        observed = means.set_axis(observations.sites[means.index])
         return draw_along_lines(scene, predicted["mean"].rename(name), observed=observed, ax=ax)
+
+    def _site_covariates(self, new: Predictors | None) -> pd.DataFrame:
+        table = replace_covariates(self._covariates, new)
+        if len(unknown := table.columns[table.isna().all()]):
+            raise InputError(
+                f"The covariates {listed(unknown)} differ among the visits to a site, so a site has no value of them "
+                f"to predict with. Choose one, as in model.predict(covariates={{{unknown[0]!r}: ...}})."
+            )
+        return table
+
+    @property
+    def _responses(self) -> pd.Index:
+        return self._observations.values.columns.to_flat_index().rename("response")
 
     def _stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         if len(tables) == 1:
             return tables[0]
-        responses = self._observed.columns
+        responses = self._observations.values.columns
         return pd.concat(tables, keys=responses, names=["response"] if responses.nlevels == 1 else None)
 
-    def _variance_table(self) -> pd.DataFrame:
-        parts = pd.Index([*self._processes.names, NOISE], name="process", tupleize_cols=False)
-        responses = self._observed.columns.to_flat_index().rename("response")
-        return pd.DataFrame([fit.blup.variances for fit in self._fits.values()], responses, parts)
+    def _by_process(self, rows: list[FloatArray], names: list[str], name: str) -> pd.Series | pd.DataFrame:
+        table = pd.DataFrame(np.array(rows), self._responses, pd.Index(names, name="process", tupleize_cols=False))
+        return table if len(table) > 1 else table.iloc[0].rename(name)
+
+    def _by_response(self, values: list[float], name: str) -> float | pd.Series:
+        return pd.Series(values, self._responses, name=name) if len(values) > 1 else float(values[0])
 
     def _summary(self) -> Summary:
-        fit, *others = self._fits.values()
+        first, *others = self._predictors.values()
+        rows = self._observations.rows
+        visits = "" if self._observations.visits is None else f"in {counted(len(rows), 'visit')} "
         title = (
-            f"Mixed model of {counted(len(self._fits), 'response') if others else fit.name}, "
-            f"observed at {len(self._rows):,} of {counted(len(self._processes.sites), 'site')}"
+            f"Mixed model of {counted(len(self._predictors), 'response') if others else first.fit.problem.name}, "
+            f"observed {visits}at {len(np.unique(rows)):,} of {counted(len(self._sources.sites), 'site')}"
         )
+        link = "logit" if self.family == "binomial" else "log"
+        facts: dict[str, object] = {}
+        if self.family != "gaussian":
+            facts["Family"] = f"{self.family.replace('_', ' ')}, with parameters on the {link} scale"
         if others:
-            return f"{title}. Variances:", {}, self._variance_table()
-        variances = ", ".join(f"{name} {value:.4g}" for name, value in self.variances.items())
-        return title, {"Variances": variances}, self.coefficients
+            return f"{title}. Variances:", facts, self.variances
+        facts["Variances"] = ", ".join(f"{name} {value:.4g}" for name, value in self.variances.items())
+        if len(self.ranges):
+            facts["Ranges"] = ", ".join(f"{name} {value:.4g}" for name, value in self.ranges.items())
+        if self.dispersion is not None:
+            facts["Dispersion"] = self.dispersion
+        facts[f"AIC ({'REML' if self._settings.restricted else 'ML'})"] = f"{self.aic:,.2f}"
+        if self.notes:
+            facts["Notes"] = " ".join(self.notes)
+        return title, facts, self.coefficients
 
 
 def mixed_model(
-    response: Any, processes: Mapping[str, Any], *, covariates: Any = None, edge_weights: Any = "sqrt_length"
+    response: Table,
+    processes: Processes,
+    *,
+    covariates: Predictors | None = None,
+    edge_weights: EdgeWeights = "sqrt_length",
+    family: str = "gaussian",
+    trials: Table | int | None = None,
+    offset: Table | float | None = None,
+    sites: Table | None = None,
+    noise: float | None = None,
+    dispersion: float | None = None,
+    method: str = "reml",
+    n_jobs: int | None = None,
 ) -> MixedModel:
-    """Fit y = Xβ + a random effect for each process + noise, to predict the sites that were not sampled.
-
-    Each process's covariance is scaled to a mean variance of 1 over the observed sites, and the variances are
-    estimated by restricted maximum likelihood.
+    """Fit covariates + a random effect for each process + noise, to predict the sites that were not sampled.
 
     Parameters
     ----------
     response : Series, DataFrame or array
-        Values by site. Sites of the graph that are absent or missing here are only predicted. Each column is fitted
-        by itself, on the sites where it has a value.
-    processes : dict
-        A `FlowGraph` or a `Basis` under each name. A graph gives its `covariance`; a basis gives Σ λvv′ over its
+        Values by site, or by visit with `sites`. Sites of the graph that are absent or missing here are only predicted.
+        Each column is fitted by itself, where it has a value.
+    processes : FlowGraph, Process or dict
+        A graph alone stands for its natural processes: `tail_up`, `tail_down` and, with coordinates, `euclidean`; for a
+        phylogeny, Brownian descent. A dict has under each name a `Process`; a Series of labels, for a random intercept;
+        a `FlowGraph`, for Brownian motion along its edges, which is its `covariance`; or a `Basis`, for Σ λvv′ over its
         vectors with a positive eigenvalue, or Σ |λ|vv′ if it has none.
     covariates : table, optional
-        Fixed effects, at the observed sites and wherever a prediction is wanted. Text columns are factors.
+        Fixed effects, at the observed sites and wherever a prediction is wanted. Text columns are factors. With
+        `sites`, a table by site or by visit, or a list of such tables.
     edge_weights : str, Series, function or None
-        As in `FlowGraph.aem`. With "sqrt_length", adding sites to a stream network leaves the model unchanged.
+        For Brownian motion, as in `FlowGraph.aem`. With "sqrt_length", adding sites leaves the model unchanged.
+    family : {"gaussian", "poisson", "negative_binomial", "binomial"}
+        Counts have a log link, and successes a logit link. Their likelihood is Laplace's approximation.
+    trials : int, Series or array, optional
+        For the binomial family, out of how many the response counts the successes. By default 1.
+    offset : float, Series or array, optional
+        Added on the scale of the link, such as the logarithm of the area that was fished.
+    sites : Series or array, optional
+        The site of each row of the response, when sites were visited more than once or a species has several records.
+    noise : float, optional
+        The variance of what each observation has to itself, on the scale of the link. By default it is estimated; for
+        presences and the negative binomial, where it cannot be told from the family's own scatter, it is 0.
+    dispersion : float, optional
+        The negative binomial's k in variance = mean + mean² / k. By default it is estimated.
+    method : {"reml", "ml"}
+        Restricted maximum likelihood gives less biased variances. Use "ml" to compare covariates by `aic`.
+    n_jobs : int, optional
+        How many responses to fit at once, through joblib; -1 for one on every core.
+
+    Returns
+    -------
+    MixedModel
+
+    References
+    ----------
+    Ver Hoef and Peterson (2010). A moving average approach for spatial statistical models of stream networks. Journal
+    of the American Statistical Association 105: 6–18.
 
     Examples
     --------
@@ -191,93 +364,86 @@ def mixed_model(
     >>> doubs = fg.datasets.doubs()
     >>> river = fg.FlowGraph.from_streams(doubs.streams, doubs.sites)
     >>> richness = (doubs.fish > 0).sum(axis=1)
-    >>> model = fg.mixed_model(richness.iloc[::2], {"downstream": river, "upstream": river.reverse()})
+    >>> model = fg.mixed_model(richness.iloc[::2], river, family="poisson")
     >>> model.predict().shape, model.cross_validate().shape
     ((92, 4), (46, 4))
     """
-    sources = Processes(processes, edge_weights)
-    check_one_order(sources.sites, response, table_of(covariates))
-    observed, rows = read_observations(response, sources)
-    sources.warn_of_unshared_sites()
-    table = read_covariates(covariates, sources.sites)
-    require_memory(
-        8 * len(rows) ** 2 * (6 + len(sources.names) * (5 + observed.shape[1]) + observed.shape[1]),
-        f"A mixed model of {counted(len(rows), 'observed site')}",
-        "Fit each basin or each response by itself, or thin the sites.",
-    )
-    covariances = [shared for shared, _ in sources.blocks(rows, rows)]
-    fits = {}
-    with progress_bar(observed.shape[1], "Fitting", "response") as bar:
-        for column, values in observed.items():
-            name = repr(column) if isinstance(column, str) or observed.shape[1] > 1 else "the response"
-            fits[column] = _fit(values, name, rows, table, covariances)
-            _warn_of_unknown_variances(fits[column], sources.names)
-            bar.update()
-    return MixedModel(sources, observed, rows, fits)
+    _check_options(family, method, trials, noise, dispersion)
+    count_workers(n_jobs)
+    sources = Sources(processes, edge_weights)
+    if sites is None:
+        columns = (None if isinstance(each, Real) else each for each in (trials, offset))
+        check_one_order(sources.sites, response, table_of(covariates), *columns)
+    observations = read_observations(response, sites, sources.sites, sources.own_sites)
+    members = sources.members(observations)
+    settings = Settings(tuple(member.term for member in members), family, method == "reml", noise, dispersion)
+    by_row, by_site = read_covariates(covariates, observations)
+    sizes = None if trials is None else observations.numbers(trials, "the trials", 1.0)
+    shifts = observations.numbers(offset, "the offset", 0.0)
+
+    posed = {
+        column: _pose(observations.values, column, settings, members, by_row, sizes, shifts)
+        for column in observations.values.columns
+    }
+    problems = [problem for problem, _, _ in posed.values()]
+    fits = run_jobs(fit_problem, problems, n_jobs=n_jobs, description="Fitting", total=len(problems))
+    predictors = {}
+    for (column, (problem, fixed, among)), fit in zip(posed.items(), fits, strict=True):
+        fixed.warn_of_aliases(problem.columns.kept, problem.name)
+        warn_of_fit(fit)
+        predictors[column] = Predictor(fit, fixed, members, among)
+    return MixedModel(sources, observations, by_site, settings, predictors)
 
 
-def _fit(values: pd.Series, name: str, rows: IntArray, covariates: pd.DataFrame, covariances: list[FloatArray]) -> _Fit:
-    among = np.flatnonzero(values.notna())
-    if values.nunique() < 2 or len(among) < 3:
+def _check_options(family: str, method: str, trials: object, noise: float | None, dispersion: float | None) -> None:
+    check_choice("family", family, FAMILIES)
+    check_choice("method", method, ("reml", "ml"))
+    check_variance("noise", noise)
+    if trials is not None and family != "binomial":
+        raise InputError(f'Trials belong to the binomial family, not to the {family} one. Use family="binomial".')
+    if dispersion is not None and family != "negative_binomial":
+        raise InputError(f'The {family} family has no dispersion. Use family="negative_binomial", or noise=.')
+    if dispersion is not None and not (isinstance(dispersion, Real) and 0 < dispersion < np.inf):
+        raise InputError(f"dispersion must be a number above 0, not {dispersion!r}. Leave it out to have it estimated.")
+
+
+def _pose(
+    observed: pd.DataFrame,
+    column: Hashable,
+    settings: Settings,
+    members: list[Member],
+    covariates: pd.DataFrame,
+    trials: FloatArray | None,
+    offset: FloatArray,
+) -> tuple[Problem, FixedEffects, np.ndarray]:
+    """Check one response. Gives its problem, its fixed effects, and its rows among those of all the responses."""
+    name = repr(column) if isinstance(column, str) or observed.shape[1] > 1 else "the response"
+    among = np.flatnonzero(observed[column].notna())
+    values, offset = observed[column].iloc[among], offset[among]
+    sizes = np.ones(len(among)) if trials is None else trials[among]
+    for wrong, what in (
+        (~np.isfinite(offset), "The offset is missing or infinite"),
+        (~np.isfinite(sizes) | (sizes < 1) | (sizes != np.round(sizes)), "The trials are no whole number of 1 or more"),
+    ):
+        if wrong.any():
+            raise InputError(
+                f"{what} at {counted(wrong.sum(), 'observation')} of {name}: {listed(values.index[wrong])}. "
+                "Correct that, or leave out the rows with no effort."
+            )
+    check_values(settings.family, values, None if trials is None else sizes, name)
+    if np.ptp(values.to_numpy() / sizes) == 0 or len(among) < 3:
         raise InputError(
-            f"There is nothing to model in {name}, which has {counted(values.nunique(), 'distinct value')} at "
-            f"{counted(len(among), 'site')}. Leave it out."
+            f"There is nothing to model in {name}, which has {counted((values / sizes).nunique(), 'distinct value')} "
+            f"at {counted(len(among), 'site')}. Leave it out."
         )
-    if len(among) < len(values):
-        covariances = [covariance[np.ix_(among, among)] for covariance in covariances]
-    fixed = FixedEffects(covariates, values.iloc[among], rows[among])
-    blup = Blup(values.to_numpy()[among], fixed.at(rows[among]), covariances, name)
-    fixed.warn_of_aliases(blup, name)
-    return _Fit(name, among, fixed, blup)
+    table = covariates.iloc[among]
+    fixed, effects = FixedEffects(table, values), [member.at(among, among[:0]) for member in members]
+    return Problem(name, settings, effects, fixed.at(table), values.to_numpy(), sizes, offset), fixed, among
 
 
-def _warn_of_unknown_variances(fit: _Fit, names: list[str]) -> None:
-    if unseen := [repr(name) for name, visible in zip(names, fit.blup.visible, strict=True) if not visible]:
-        warn(
-            f"The variance of {listed(unseen)} is set to 0 for {fit.name}: it is the same at all the observed sites, "
-            "or the covariates already hold it. Check that the sites lie on different edges with weights above 0."
-        )
-    if fit.blup.confounded:
-        warn(
-            f"At the sites of {fit.name}, {listed([*names, NOISE])} cannot all be told apart, so the split of their "
-            "variances is arbitrary. Leave out a process that repeats another, or whose sites share nothing."
-        )
-
-
-def _warn_of_extrapolation(means: FloatArray, sites: pd.Index, observed: pd.Series, name: str) -> None:
-    low, high = observed.min(), observed.max()
-    if (far := (means < 2 * low - high) | (means > 2 * high - low)).any():
-        extreme = means[np.nanargmax(np.abs(means - (low + high) / 2))]
-        warn(
-            f"Observations of {name} run from {low:.4g} to {high:.4g}, yet predictions reach {extreme:.4g}. They lie "
-            f"far outside that range at {counted(far.sum(), 'site')}: {listed(sites[far])}. The model extends the "
-            "line of a covariate past its sampled values, and adds up the effects of tributaries, so distrust it there."
-        )
-
-
-def _predict_block(fit: _Fit, rows: IntArray, wanted: IntArray, blocks: list[tuple[FloatArray, FloatArray]]) -> Any:
-    design = fit.fixed.at(rows[wanted])
-    whole = blocks[0][0].shape == (len(wanted), len(fit.among))
-    shared = [block if whole else block[np.ix_(wanted, fit.among)] for block, _ in blocks]
-    predicted = fit.blup.predict(design, shared, [own[wanted] for _, own in blocks])
-    return np.where(fit.blup.can_predict(design)[:, None], predicted, np.nan)
-
-
-def _k_fold(fit: _Fit, folds: int, seed: int | None) -> FloatArray:
-    n = len(fit.among)
-    if not isinstance(folds, Integral) or not 2 <= folds <= n:
-        raise InputError(f"folds must be a whole number from 2 to {n:,}, the sites of {fit.name}, not {folds!r}.")
-    fold_of = np.random.default_rng(seed).permutation(n) % folds
-    predicted = np.empty((n, 4))
-    with progress_bar(folds, "Cross-validating", "fold") as bar:
-        for fold in range(folds):
-            predicted[fold_of == fold] = fit.blup.hold_out(fold_of == fold, f"{fit.name} without fold {fold + 1}")
-            bar.update()
-    return predicted
-
-
-def _prediction_table(predicted: FloatArray, sites: pd.Index, fit: _Fit, why: str) -> pd.DataFrame:
-    table = pd.DataFrame(predicted, sites, ["mean", "se", "lower", "upper"])
+def _prediction_table(predicted: FloatArray, sites: pd.Index, name: str, why: str) -> pd.DataFrame:
+    table = pd.DataFrame(predicted, sites.copy(), COLUMNS)
     if (blank := np.isnan(predicted[:, 0])).any():
-        warn(f"No prediction of {fit.name} at {counted(blank.sum(), 'site')} ({listed(sites[blank])}): {why}.")
-    return table[~blank]
+        warn(f"No prediction of {name} at {counted(blank.sum(), 'site')} ({listed(sites[blank])}): {why}.")
+        return table[~blank]
+    return table

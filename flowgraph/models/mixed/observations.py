@@ -1,98 +1,158 @@
-"""A mixed model's response and covariates, either of which may be known at only some of the sites."""
+"""A mixed model's response, and the tables that go with it by site or by visit. Any may have gaps."""
 
-from typing import Any
+from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from flowgraph.core.errors import InputError, counted, listed
-from flowgraph.core.types import BoolArray, FloatArray, IntArray
-from flowgraph.models.mixed.blup import Blup
-from flowgraph.models.mixed.covariances import Processes
-from flowgraph.models.regression.design import read_design
-from flowgraph.models.regression.response import read_response
-from flowgraph.tables.align import POSITION, align, as_table, is_labelled, match_rows, numeric_values, table_of
-from flowgraph.tables.labels import label_order, match_labels
+from flowgraph.core.types import FloatArray, IntArray, Table
+from flowgraph.tables.align import POSITION, align, as_table, match_rows, numbers_with_gaps, numeric_values
+from flowgraph.tables.labels import check_unique, label_order, match_labels
 
 
-def read_observations(response: Any, processes: Processes) -> tuple[pd.DataFrame, IntArray]:
-    """The numbers of the sites that have any, in the order of their labels, and those sites' positions."""
-    table = _labelled(response, processes.sites, "the response")
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The rows of the response that have any value, in the order of their sites' labels, and then of their own.
+
+    Attributes
+    ----------
+    values
+        Indexed by site, or by visit if there are `visits`.
+    sites, rows
+        All the sites of the model, and the position among them of each row's.
+    visits
+        The site, or -1, of every row that was given, with or without values.
+    given
+        The position of each row among those that were given.
+    """
+
+    values: pd.DataFrame
+    sites: pd.Index
+    rows: IntArray
+    visits: pd.Series | None
+    given: IntArray
+
+    def spread(self, data: Table, name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """A table by site or by visit, at the rows of `values` and at all the `sites`, blank where it is not known.
+
+        A column by visit is known at the sites only if it never differs among the visits to one.
+        """
+        if self.visits is None or (by_visit := self._by_visit(data, self.visits.index, name)) is None:
+            table = labelled(data, self.sites, name)
+            by_site = _take(table, match_labels(self.sites, table.index), self.sites)
+            return by_site.iloc[self.rows].set_axis(self.values.index), by_site
+        groups = by_visit[self.visits.to_numpy() >= 0].groupby(self.visits[self.visits >= 0].to_numpy())
+        steady = groups.first().loc[:, (groups.nunique() <= 1).all()]
+        by_site = steady.reindex(index=range(len(self.sites)), columns=by_visit.columns).set_axis(self.sites)
+        return by_visit.iloc[self.given].set_axis(self.values.index), by_site
+
+    def numbers(self, data: Table | float | None, name: str, default: float) -> FloatArray:
+        """A number for each row, from one for all or from a column. It is NaN where that has none."""
+        if data is None or isinstance(data, Real):
+            return np.full(len(self.rows), default if data is None else float(data))
+        if isinstance(data, str):
+            raise InputError(f"Give the values of {name}, not the name of their column: table[{data!r}].")
+        table = self.spread(data, name)[0]
+        if table.shape[1] != 1:
+            raise InputError(f"Give one column for {name}, not {table.shape[1]:,}.")
+        return numbers_with_gaps(table, name)[:, 0]
+
+    def _by_visit(self, data: Table, visits: pd.Index, name: str) -> pd.DataFrame | None:
+        """`data` with a row for each of the `visits`, or None if it is by site."""
+        if not isinstance(data, pd.DataFrame | pd.Series):
+            table = as_table(data, name)
+            return table if len(table) == len(visits) else None
+        table = pd.DataFrame(data)
+        if table.index.equals(visits) and (table.index.name == visits.name or table.index.name != self.sites.name):
+            return table
+        if not visits.is_unique:
+            return None
+        rows = match_labels(visits, as_table(table, name).index)
+        as_visits = np.mean(rows[self.given] >= 0)
+        as_sites = np.mean(match_labels(self.sites[self.rows], table.index) >= 0)
+        if as_visits == as_sites == 1:  # Visits and sites are both numbered, so look for another sign.
+            named = table.index.name is not None and visits.name != self.sites.name
+            if named and table.index.name in (visits.name, self.sites.name):
+                as_sites = float(table.index.name == self.sites.name) * 2
+            elif (len(table) == len(visits)) != (len(table) == len(self.sites)):
+                as_sites = float(len(table) == len(self.sites)) * 2
+            else:
+                raise InputError(
+                    f"The labels of {name} could be those of the sites or of the visits. Name its index like that of "
+                    "the response if it is by visit, or label the visits differently from the sites."
+                )
+        return _take(table, rows, visits) if as_visits > as_sites else None
+
+
+def read_observations(
+    response: Table, visits: Table | None, sites: pd.Index, members: dict[str, pd.Index]
+) -> Observations:
+    """Check the response, whose rows are `visits` if those are given. `members` has the sites of each process."""
+    if visits is None:
+        if isinstance(response, pd.DataFrame | pd.Series):
+            check_unique(response.index, "the response", " For repeated visits, give the site of each row as sites=.")
+        table = labelled(response, sites, "the response")
+        labels = table.index
+    else:
+        is_table = isinstance(response, pd.DataFrame | pd.Series)
+        table = pd.DataFrame(response) if is_table else as_table(response, "the response")
+        labels = _sites_of_visits(visits, table.index)
     if not table.shape[1] or not table.columns.is_unique:
         raise InputError(f"The response needs columns with a name each, and has {listed(table.columns) or 'none'}.")
     if len(empty := table.columns[table.isna().all()]):
         raise InputError(f"The response has no values in {counted(len(empty), 'column')}: {listed(empty)}.")
-    table = table[table.notna().any(axis=1)]
-    rows = match_labels(table.index, processes.sites)
-    if len(unknown := table.index[rows < 0]):
+    given = np.flatnonzero(table.notna().any(axis=1))
+    if visits is not None and len(blank := table.index[given][labels[given].isna()]):
+        raise InputError(f"No site is given for {counted(len(blank), 'visit')}: {listed(blank)}. Give each its site.")
+    rows, wanted = np.full(len(table), -1), given if visits is None else np.flatnonzero(labels.notna())
+    rows[wanted] = match_labels(labels[wanted], sites)
+    if len(unknown := labels[given][rows[given] < 0].unique()):
+        names = [name for name, own in members.items() if (match_labels(unknown, own) < 0).any()]
         raise InputError(
-            f"The response has {counted(len(unknown), 'site')} missing from {listed(processes.lacking(unknown))}: "
-            f"{listed(unknown)}. The sites there are {listed(processes.sites) or 'not shared by the processes'}. "
+            f"The response has {'visits to ' * (visits is not None)}{counted(len(unknown), 'site')} missing from "
+            f"{listed(names)}: {listed(unknown)}. "
+            f"The sites there are {listed(sites) or 'not shared by the processes'}. "
             "Index the response by the same labels, or leave these rows out."
         )
-    order = label_order(processes.sites[rows])
-    table = table.iloc[order].set_axis(processes.sites[rows[order]])
-    values = np.full(table.shape, np.nan)
-    for position, known in enumerate(table.notna().to_numpy().T):
-        values[known, position] = numeric_values(table.iloc[known, [position]], "the response")[:, 0]
-    return pd.DataFrame(values, table.index, table.columns), rows[order]
+
+    if visits is None:
+        given = given[label_order(sites[rows[given]])]
+    else:
+        seen, site_of = np.unique(rows[given], return_inverse=True)
+        ranks = np.argsort(label_order(sites[seen]))[site_of]
+        given = given[np.lexsort((np.argsort(label_order(table.index[given])), ranks))]
+    used = table.iloc[given].set_axis(sites[rows[given]] if visits is None else table.index[given])
+    values = np.full(used.shape, np.nan)
+    for position, known in enumerate(used.notna().to_numpy().T):
+        values[known, position] = numeric_values(used.iloc[known, [position]], "the response")[:, 0]
+    by_visit = None if visits is None else pd.Series(rows, table.index)
+    return Observations(pd.DataFrame(values, used.index, used.columns), sites, rows[given], by_visit, given)
 
 
-def read_covariates(covariates: Any, sites: pd.Index) -> pd.DataFrame:
-    """The covariates with a row for each site, blank where they are not given. Rows of other sites are ignored."""
-    if covariates is None:
-        return pd.DataFrame(index=sites)
-    if isinstance(covariates, str) or (isinstance(covariates, list) and all(isinstance(x, str) for x in covariates)):
-        raise InputError(f"covariates is a table, not the names of columns. Try graph.sites[{covariates!r}].")
-    table = _labelled(table_of(covariates), sites, "the covariates")
-    return table.reset_index(drop=True).reindex(match_labels(sites, table.index)).set_axis(sites)
-
-
-class FixedEffects:
-    """X for one response: an intercept, then the covariates' columns, standardised over its observed sites."""
-
-    def __init__(self, covariates: pd.DataFrame, observed: pd.Series, rows: IntArray) -> None:
-        self._covariates, table = covariates, covariates.iloc[rows]
-        if len(blank := table.index[table.isna().any(axis=1)]):
-            raise InputError(
-                f"The covariates {listed(table.columns[table.isna().any()])} are missing at "
-                f"{counted(len(blank), 'observed site')}: {listed(blank)}. Fill them in, check that both tables have "
-                "the same site labels, or leave those sites out of the response."
-            )
-        given = table if table.shape[1] else None
-        self._design = read_design(given, read_response(observed, "rda"), "the covariates")
-        self._scales = np.where(self._design.lengths > 0, self._design.lengths, np.abs(self._design.means) + 1)
-
-    def known(self) -> BoolArray:
-        """Whether each site has every covariate, and only levels that were observed."""
-        known = self._covariates.notna().all(axis=1).to_numpy()
-        for term, levels in self._design.levels.items():
-            known = known & self._covariates[term].isin(levels).to_numpy()
-        return known
-
-    def at(self, rows: IntArray) -> FloatArray:
-        columns = self._design.encode(self._covariates.iloc[rows], "the covariates").to_numpy()
-        return np.column_stack([np.ones(len(rows)), (columns - self._design.means) / self._scales])
-
-    def warn_of_aliases(self, blup: Blup, name: str) -> None:
-        self._design.warn_of_aliases(blup.kept - 1, "the covariates", f", at the sites of {name}")
-
-    def estimates(self, blup: Blup) -> pd.DataFrame:
-        """The coefficients and their standard errors, in the covariates' own units."""
-        kept = blup.kept[1:] - 1
-        unscale = np.diag(np.append(1, 1 / self._scales[kept]))
-        unscale[0, 1:] = -self._design.means[kept] / self._scales[kept]
-        errors = np.sqrt(np.diag(unscale @ blup.coefficient_covariance() @ unscale.T))
-        terms = pd.Index(["intercept", *self._design.names[kept]], name="term", tupleize_cols=False)
-        return pd.DataFrame(
-            blup.with_interval(unscale @ blup.coefficients, errors), terms, ["estimate", "se", "lower", "upper"]
-        )
-
-
-def _labelled(data: Any, sites: pd.Index, name: str) -> pd.DataFrame:
-    if not is_labelled(data):
+def labelled(data: Table, sites: pd.Index, name: str) -> pd.DataFrame:
+    """A table by site, which may lack some of the `sites` if it has labels."""
+    if not isinstance(data, pd.DataFrame | pd.Series):
         return align(data, sites, name, "the graph")
     table = as_table(data, name)
     if POSITION in (sites.name, table.index.name):
         match_rows(sites, table.index, name, "the graph")
     return table
+
+
+def _sites_of_visits(visits: Table, rows: pd.Index) -> pd.Index:
+    if isinstance(visits, str) or np.ndim(visits) != 1:
+        raise InputError("sites takes the site of each row of the response, as one column: sites=table['site'].")
+    if isinstance(visits, pd.Series) and not visits.index.equals(rows):
+        check_unique(rows, "the response")
+        visits = _take(as_table(visits, "sites"), match_labels(rows, visits.index), rows).iloc[:, 0]
+    labels = pd.Index(visits, tupleize_cols=False)
+    if len(labels) != len(rows):
+        raise InputError(f"sites has {counted(len(labels), 'label')}, and the response {counted(len(rows), 'row')}.")
+    return pd.Index(np.asarray(labels)) if isinstance(labels, pd.CategoricalIndex) else labels
+
+
+def _take(table: pd.DataFrame, rows: IntArray, index: pd.Index) -> pd.DataFrame:
+    """The rows at these positions, blank for -1."""
+    return table.reset_index(drop=True).reindex(rows).set_axis(index)

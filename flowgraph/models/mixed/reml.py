@@ -1,17 +1,26 @@
-"""The variances of y = Xβ + random effects + noise, by restricted maximum likelihood."""
+"""The variances of y = Xβ + random effects + noise, by restricted maximum likelihood.
+
+Where V is linear in all its parameters and small enough to hold, this search finds them to more digits than the general
+one, and from more starts.
+"""
 
 import itertools
 
 import numpy as np
 from scipy import linalg, optimize
 
+from flowgraph.core.tolerances import RESIDUE
 from flowgraph.core.types import FloatArray
 
 # The noise keeps this share of the residual variance at least, so that the covariance can always be inverted.
-_LEAST_NOISE = 1e-8
+LEAST_NOISE = 1e-8
 _RATIOS = (0.0, 0.3, 3.0, 30.0, 1000.0)
 _MOST_ROUNDS = 20
 _FEW_SITES = 200
+# A round that gains less deviance than this is the last.
+_LEAST_GAIN = 1e-8
+# Rounding in the processes stays below this share of their variances.
+_BLUR = 1e-11
 
 
 class RestrictedLikelihood:
@@ -23,26 +32,20 @@ class RestrictedLikelihood:
     def __init__(self, response: FloatArray, design: FloatArray, covariances: list[FloatArray]) -> None:
         contrasts = linalg.qr(design)[0][:, design.shape[1] :]
         residuals = contrasts.T @ (response - response.mean())
-        self.residual_variance = float(np.mean(residuals**2))
-        self._residuals = residuals / (np.sqrt(self.residual_variance) or 1)
+        self._residual_variance = float(np.mean(residuals**2))
+        self._residuals = residuals / (np.sqrt(self._residual_variance) or 1)
         parts = [*(contrasts.T @ covariance @ contrasts for covariance in covariances), np.eye(len(residuals))]
         sizes = np.array([np.trace(part) / len(part) for part in parts])
         # A process that X holds in full leaves no trace in z, and gets no variance.
-        self.visible = sizes > 1e-10
-        self._sizes = sizes[self.visible]
-        self._parts = np.array([part / size for part, size in zip(parts, sizes, strict=True) if size > 1e-10])
-
-    def confounded(self) -> bool:
-        """Whether different variances give the very same covariance."""
-        flat = self._parts.reshape(len(self._parts), -1)
-        overlaps = linalg.eigvalsh(flat @ flat.T)
-        return bool(overlaps[0] < 1e-12 * overlaps[-1])
+        self._visible = sizes > RESIDUE
+        self._sizes = sizes[self._visible]
+        self._parts = np.array([part / size for part, size in zip(parts, sizes, strict=True) if size > RESIDUE])
 
     def maximise(self) -> FloatArray:
         """The variance of each process, and last that of the noise."""
         best = min((self._descend(start) for start in self._starts()), key=lambda found: round(found[0], 7))[1]
-        variances = np.zeros(len(self.visible))
-        variances[self.visible] = best * self.residual_variance / self._sizes
+        variances = np.zeros(len(self._visible))
+        variances[self._visible] = best * self._residual_variance / self._sizes
         return variances
 
     def _starts(self) -> list[FloatArray]:
@@ -68,7 +71,7 @@ class RestrictedLikelihood:
 
         They differ by orders of magnitude, so each round measures them in their standard errors where it starts.
         """
-        floors = np.append(np.zeros(len(variances) - 1), _LEAST_NOISE)
+        floors = np.append(np.zeros(len(variances) - 1), LEAST_NOISE)
         deviance = np.inf
         for _ in range(_MOST_ROUNDS):
             products = self._inverse(self._factor(variances)) @ self._parts
@@ -83,7 +86,7 @@ class RestrictedLikelihood:
                 options={"ftol": 1e-14, "gtol": 1e-7, "maxiter": 15, "maxls": 10},
             )
             gain, deviance, variances = deviance - found.fun, found.fun, found.x * units
-            if gain < 1e-8:
+            if gain < _LEAST_GAIN:
                 break
         return deviance, variances
 
@@ -98,7 +101,7 @@ class RestrictedLikelihood:
     def _factor(self, variances: FloatArray) -> FloatArray:
         covariance = np.tensordot(variances, self._parts, axes=1)
         # A trial step can be so long that rounding in the processes would outweigh the least noise.
-        covariance[np.diag_indices_from(covariance)] += max(0, 1e-11 * variances.sum() - variances[-1])
+        covariance[np.diag_indices_from(covariance)] += max(0, _BLUR * variances.sum() - variances[-1])
         return linalg.cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
 
     @staticmethod

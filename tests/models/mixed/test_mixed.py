@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import flowgraph as fg
-from flowgraph.models.mixed import model as mixed
+from flowgraph.models.mixed import solvers
 
 
 def basin(seed, n=60, variances=(2, 1, 0.3)):
@@ -70,7 +70,7 @@ def test_predictions_are_the_textbook_blup(case, monkeypatch):
     twice = np.tile(covariance - noise * np.eye(60), (2, 2)) + noise * np.eye(120)
     expected = [kriging(twice, np.tile(x, (2, 1)), y, observed, 60 + site) for site in range(60)]
     assert_allclose(model.predict()[["mean", "se"]], expected, rtol=1e-8)
-    monkeypatch.setattr(mixed, "_BLOCK", 1)
+    monkeypatch.setattr(solvers, "BLOCK", 1)
     assert_allclose(model.predict()[["mean", "se"]], expected, rtol=1e-8)
 
 
@@ -211,7 +211,7 @@ def test_variances_that_the_data_cannot_give_are_reported():
 def test_bad_input_is_refused():
     response, processes, covariates = basin(9, 20)
     for values, sources, fixed, message in [
-        (response, processes["down"], None, "by name"),
+        (response, list(processes.values()), None, "by name"),
         (response, {"habitat": covariates}, None, "goes in covariates"),
         (response.rename({3: 99}), processes, None, "missing from down, up: 99"),
         (response * 0 + 0.1, processes, None, "nothing to model"),
