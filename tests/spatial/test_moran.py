@@ -80,10 +80,9 @@ def test_the_seed_is_recorded_and_neither_row_order_nor_workers_matter(band):
 def test_redundant_covariates_and_large_offsets_change_nothing(band):
     values, habitat = detrended_mites(), mites("environment")[["WatrCont"]]
     padded = habitat.assign(twice=2 * habitat.WatrCont + 1e6, constant=0.1, word="same")
-    plain, other = (
-        fg.moran(values + offset, band, covariates=table, seed=1, permutations=19)
-        for offset, table in ((0, habitat), (1e4, padded))
-    )
+    plain = fg.moran(values, band, covariates=habitat, seed=1, permutations=19)
+    with pytest.warns(fg.FlowGraphWarning, match="constant, word"), pytest.warns(fg.FlowGraphWarning, match="twice"):
+        other = fg.moran(values + 1e4, band, covariates=padded, seed=1, permutations=19)
     pd.testing.assert_frame_equal(plain, other, rtol=1e-8)
 
 
@@ -120,7 +119,7 @@ def test_what_has_no_moran_is_refused(band):
     with pytest.raises(fg.InputError, match="wholly explained by the covariates: WatrCont"):
         fg.moran(habitat.WatrCont, band, covariates=habitat)
     with pytest.raises(fg.InputError, match="degrees of freedom"):
-        fg.moran(species, band, covariates=species.index.to_series())
+        fg.moran(species, band, covariates=species.index.to_series().astype("category"))
     with pytest.raises(fg.InputError, match="missing at 1 site: C01"):
         fg.moran(species, band, covariates=habitat.Topo.mask(habitat.index == "C01"))
     with pytest.raises(fg.InputError, match="C70"):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowgraph.core.tolerances import ALIASED, NEGLIGIBLE
-from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.tables.least_squares import column_squares, first_best, is_orthonormal, project_out, row_squares, span
 
 # A squared length that subtraction has cut to this share of itself has lost three digits, and is measured anew.
@@ -128,24 +128,25 @@ class Search:
         """
         columns, independent = self._columns, is_orthonormal(self._columns)
         products, squares = columns.T @ self.residuals, column_squares(columns)
-        measured, waiting = squares.copy(), squares > ALIASED**2
+        measured, waiting, gains = squares.copy(), squares > ALIASED**2, row_squares(products)
+        columns = columns if independent else columns.copy()
         while waiting.any() and self.df > 1 and not self.is_perfect:
-            choice = _best_among(row_squares(products) / np.where(waiting, squares, 1.0), waiting, self.total)
+            choice = _best_among(gains / np.where(waiting, squares, 1.0), waiting, self.total)
             waiting[choice] = False
-            direction = columns[:, [choice]]
-            if not independent:
-                direction = project_out(self.basis, direction)
-                direction /= np.linalg.norm(direction)
+            if independent:
+                self._add(direction := columns[:, [choice]])
+            else:
+                left = project_out(self.basis, columns[:, [choice]])
+                direction = left / np.linalg.norm(left)
                 shared = columns.T @ direction
                 products -= shared @ (direction.T @ self.residuals)
                 squares -= row_squares(shared)
-            self._add(direction)
-            if (worn := waiting & (squares < _WORN * measured)).any():
-                left = project_out(self.basis, columns[:, worn])
-                columns = columns.copy() if columns is self._columns else columns
-                columns[:, worn], products[worn] = left, left.T @ self.residuals
-                squares[worn] = measured[worn] = column_squares(left)
-                waiting &= squares > ALIASED**2
+                self._add(direction)
+                if (worn := waiting & (squares < _WORN * measured)).any():
+                    columns[:, worn] = left = project_out(self.basis, columns[:, worn])
+                    products[worn], squares[worn] = left.T @ self.residuals, column_squares(left)
+                    measured[worn], waiting = squares[worn], waiting & (squares > ALIASED**2)
+                gains = row_squares(products)
             yield Entry(int(self._term_of[choice]), direction, self.unexplained)
         self._columns, self._term_of = columns[:, waiting], self._term_of[waiting]
 
@@ -156,5 +157,5 @@ class Search:
         self.unexplained = float(np.vdot(self.residuals, self.residuals))
 
 
-def _best_among(gains: FloatArray, allowed: np.ndarray, total: float) -> int:
+def _best_among(gains: FloatArray, allowed: BoolArray, total: float) -> int:
     return first_best(np.where(allowed, gains, -np.inf), total)
