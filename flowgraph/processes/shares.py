@@ -1,5 +1,7 @@
 """How much of each inflow a node takes: the flow weights, and the shares a(e) that follow from them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -44,7 +46,7 @@ def carried_flow(network: SiteNetwork, flow_weights: EdgeWeights = None) -> tupl
 
 
 def brownian_flow(network: SiteNetwork, edge_weights: EdgeWeights) -> Flow | None:
-    """The field whose covariance is `FlowGraph.covariance`, or None if two ways join a pair of nodes.
+    """The field whose covariance is a multiple of `FlowGraph.covariance`, or None if two ways join a pair of nodes.
 
     There an edge counts once however many ways lead from it, which no recursion can keep track of.
     """
@@ -57,7 +59,9 @@ def brownian_flow(network: SiteNetwork, edge_weights: EdgeWeights) -> Flow | Non
     tails, heads = numbers[network.tails], numbers[network.heads]
     own = np.bincount(heads, weights**2, n).astype(np.float64)
     own[numbers[network.sources]] = 1.0 if edge_weights is None else 0.0
-    return Flow(tails, heads, np.ones(len(tails)), np.zeros(len(tails)), own, numbers[network.site_nodes])
+    flow = Flow(tails, heads, np.ones(len(tails)), np.zeros(len(tails)), own, numbers[network.site_nodes])
+    # The least variance that a node may have is meant for a field of about unit size, whatever the units of length.
+    return replace(flow, own=own / (flow.recursion(np.inf).dot(np.sqrt(own)).mean() or 1.0))
 
 
 def _down_the_flow(network: SiteNetwork) -> IntArray:
