@@ -48,4 +48,5 @@ from flowgraph.tables.transform import standardize as standardize
 __version__: str
 from flowgraph.models.inference.direction import DirectionTest as DirectionTest
 from flowgraph.models.inference.direction import direction_test as direction_test
+from flowgraph.models.inference.signal import phylogenetic_signal as phylogenetic_signal
 from flowgraph.processes.process import Process as Process
