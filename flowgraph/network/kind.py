@@ -42,6 +42,8 @@ class Kind:
         Most pairs of sites are equally far apart, as on a phylogeny, so rounding would decide a threshold's links.
     metric
         Lengths are in metres whenever there is a coordinate reference system.
+    has_catchments
+        It was traced on a raster, and so knows the land that drains to each site.
     no_direction
         Why a test of direction means nothing on it, if it does not.
     """
@@ -58,4 +60,5 @@ class Kind:
     dated: bool = False
     tips_equidistant: bool = False
     metric: bool = False
+    has_catchments: bool = False
     no_direction: str = ""

@@ -1,0 +1,1 @@
+"""Stream networks from rasters of elevations or flow directions."""
