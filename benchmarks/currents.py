@@ -19,10 +19,24 @@ def meanders_and_eddies(size: int) -> xr.Dataset:
     return xr.Dataset({"u": (("y", "x"), u), "v": (("y", "x"), v)}, {"x": x[0], "y": y[:, 0]})
 
 
-def leading_aem(field: xr.Dataset, k: int | None) -> fg.Basis:
+def ocean(size: int) -> xr.Dataset:
+    """Gyres and eddies of every size, from a random stream function, among islands."""
+    waves = np.hypot(*np.meshgrid(*[np.fft.fftfreq(size)] * 2)) + 2 / size
+    noise = np.random.default_rng(0).normal(size=(2, size, size))
+    stream, ground = np.fft.ifft2(np.fft.fft2(noise) / waves**2.5).real
+    north, east = np.gradient(np.where(ground > np.quantile(ground, 0.9), np.nan, stream / stream.std()))
+    axis = np.linspace(-15, 15, size)
+    return xr.Dataset({"u": (("lat", "lon"), -north), "v": (("lat", "lon"), east)}, {"lon": axis, "lat": axis})
+
+
+def graph_of(field: xr.Dataset, cycles: str = "break") -> fg.FlowGraph:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fg.FlowGraphWarning)  # Breaking the eddies is part of the job.
-        return fg.FlowGraph.from_currents(field).aem(k=k)
+        return fg.FlowGraph.from_currents(field, cycles=cycles)
+
+
+def leading_aem(field: xr.Dataset, k: int | None) -> fg.Basis:
+    return graph_of(field).aem(k=k)
 
 
 def rows() -> Iterator[Row]:
@@ -42,3 +56,8 @@ def rows() -> Iterator[Row]:
     against = "one eigh of 4,000×4,000"
     yield Row("100×100 currents with eddies: graph and 50 AEM", against, eddies, bare, at_most=1)
     yield Row("100×100 grid in one direction: graph and 50 AEM", against, uniform, bare, at_most=1)
+
+    sea = ocean(320)
+    broken, whole = side_by_side(lambda: graph_of(sea), lambda: graph_of(sea, "keep"), repeats=3)
+    job = f"Ocean grid of {len(graph_of(sea, 'keep').edges):,} edges: graph with its cycles broken"
+    yield Row(job, "the graph with its cycles kept", broken, whole, at_most=5)
