@@ -1,15 +1,18 @@
 """A matrix of transport from row to column, as particle trackers write, to a network of sites."""
 
+import re
+import sys
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.types import FilePath, FloatArray, IntArray, Labels, Places, Table
 from flowgraph.network.kind import Kind
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.sources.cycles import treat_cycles
@@ -17,16 +20,28 @@ from flowgraph.sources.edges import edge_network
 from flowgraph.tables.align import POSITION, align, as_table, is_labelled, numbers_with_gaps, positions
 from flowgraph.tables.files import existing_path, is_path
 from flowgraph.tables.labels import check_unique, describe_mismatch, match_labels
-from flowgraph.tables.points import read_points
+from flowgraph.tables.points import Points, read_points
 from flowgraph.tables.read import read_matrix
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MatrixLike: TypeAlias = "FilePath | Table | sparse.sparray | sparse.spmatrix | xr.DataArray | xr.Dataset"
 
 CONNECTIVITY = Kind("connectivity", "a connectivity network", flow_columns=("strength",), overlapping=True)
 
 _NAME = "the connectivity matrix"
+_SENDING = re.compile(r"(source|src|from|origin|release|spawn\w*|start)s?(_.*)?")
+_RECEIVING = re.compile(r"(target|dst|dest|destination|to|sink|arrival|settle\w*|end)s?(_.*)?")
 
 
 def connectivity_network(
-    matrix: Any, *, threshold: float = 0, cycles: str = "break", labels: Any = None, coords: Any = None
+    matrix: MatrixLike,
+    *,
+    threshold: float = 0,
+    cycles: str = "break",
+    labels: Labels | None = None,
+    coords: Places | None = None,
 ) -> SiteNetwork:
     """See `FlowGraph.from_connectivity`. A matrix without labels takes `labels`, else those of `coords`, in order."""
     if not isinstance(threshold, Real) or not threshold >= 0:
@@ -61,10 +76,15 @@ def connectivity_network(
     return treat_cycles(replace(network, kind=CONNECTIVITY, sites=table), cycles, strength[strong])
 
 
-def _read(matrix: Any) -> tuple[sparse.coo_array, pd.Index | None]:
+def _read(matrix: MatrixLike) -> tuple[sparse.coo_array, pd.Index | None]:
     """The square matrix with its columns in the order of its rows, and its labels if it has any."""
     if is_path(matrix):
         matrix = _load(existing_path(matrix))
+    # Whoever has an xarray object has loaded xarray, and nobody else should wait for it.
+    if (xarray := sys.modules.get("xarray")) and isinstance(matrix, xarray.DataArray | xarray.Dataset):
+        matrix = _from_xarray(matrix)
+    if isinstance(matrix, pd.DataFrame):
+        matrix = _sources_in_rows(matrix)
     if sparse.issparse(matrix):
         values, table = matrix, None
     else:
@@ -81,7 +101,47 @@ def _read(matrix: Any) -> tuple[sparse.coo_array, pd.Index | None]:
     return transport, sites
 
 
-def _load(path: Path) -> Any:
+def _from_xarray(matrix: "xr.DataArray | xr.Dataset") -> pd.DataFrame:
+    """The labels of each dimension are its coordinate, or else its one auxiliary coordinate of text."""
+    import xarray as xr
+
+    if isinstance(matrix, xr.Dataset):
+        found = [name for name, each in matrix.data_vars.items() if each.squeeze().ndim >= 2]
+        if len(found) != 1:
+            raise InputError(
+                f"The dataset must hold one matrix, and has {listed(found) or 'none'}. Keep only that one."
+            )
+        matrix = matrix[found[0]]
+    if (matrix := matrix.squeeze()).ndim != 2:
+        raise InputError(
+            f"A connectivity matrix has two dimensions, the sources and the destinations, not {listed(matrix.dims)}. "
+            "Choose one entry of each other dimension, or take the mean over it."
+        )
+    axes = []
+    for dim in matrix.dims:
+        texts = [each for each in matrix.coords.values() if each.dims == (dim,) and each.dtype.kind in "OSUT"]
+        labels = (texts[0] if dim not in matrix.coords and len(texts) == 1 else matrix[dim]).to_numpy().tolist()
+        axes.append(pd.Index([each.decode() if isinstance(each, bytes) else each for each in labels], name=dim))
+    table = _sources_in_rows(pd.DataFrame(matrix.to_numpy(), *axes))
+    return table.rename_axis(index=None, columns=None)
+
+
+def _sources_in_rows(table: pd.DataFrame) -> pd.DataFrame:
+    rows, columns = (str(axis.name).lower() for axis in table.axes)
+    if not (_RECEIVING.fullmatch(rows) and _SENDING.fullmatch(columns)):
+        return table
+    warn(f"The rows of {_NAME} are called {rows} and its columns {columns}, so it was read from column to row.")
+    return table.T
+
+
+def _load(path: Path) -> MatrixLike:
+    if path.suffix.lower() in (".nc", ".nc4", ".cdf"):
+        import xarray as xr
+
+        try:
+            return xr.load_dataset(path, decode_times=False, decode_timedelta=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"{path} cannot be read as NetCDF. Is it whole, and is it a NetCDF file?") from error
     if path.suffix.lower() not in (".npy", ".npz"):
         return read_matrix(path)
     try:
@@ -90,7 +150,7 @@ def _load(path: Path) -> Any:
         raise InputError(f"{path.name} is not a matrix saved by numpy.save or scipy.sparse.save_npz.") from error
 
 
-def _values(table: pd.DataFrame) -> Any:
+def _values(table: pd.DataFrame) -> FloatArray | sparse.csc_array:
     if not table.shape[1] or not all(isinstance(dtype, pd.SparseDtype) for dtype in table.dtypes):
         return numbers_with_gaps(table, _NAME)
     # pandas leaves NaN as well as 0 unstored, and either means no transport.
@@ -103,7 +163,7 @@ def _values(table: pd.DataFrame) -> Any:
     return sparse.csc_array((data, rows, starts), shape=table.shape)
 
 
-def _pair_columns(table: pd.DataFrame) -> tuple[pd.Index | None, Any]:
+def _pair_columns(table: pd.DataFrame) -> tuple[pd.Index | None, IntArray]:
     """The sites, and the column of each. Labels on one side only serve both."""
     rows, columns = table.index, table.columns
     check_unique(columns, f"the columns of {_NAME}")
@@ -127,7 +187,9 @@ def _pair_columns(table: pd.DataFrame) -> tuple[pd.Index | None, Any]:
     )
 
 
-def _site_labels(own: pd.Index | None, labels: Any, points: Any, n_sites: int, first: int) -> pd.Index:
+def _site_labels(
+    own: pd.Index | None, labels: Labels | None, points: Points | None, n_sites: int, first: int
+) -> pd.Index:
     if labels is not None and own is not None:
         raise InputError("The connectivity matrix has labels of its own. Leave labels out, or pass a bare array.")
     if labels is not None:
@@ -141,7 +203,7 @@ def _site_labels(own: pd.Index | None, labels: Any, points: Any, n_sites: int, f
     return own.to_flat_index().rename(own.name or "site")
 
 
-def _check_strengths(strength: Any, sources: pd.Index, targets: pd.Index) -> None:
+def _check_strengths(strength: FloatArray, sources: pd.Index, targets: pd.Index) -> None:
     for wrong, kind, fix in (
         (~np.isfinite(strength), "missing or infinite value", "Write 0 where nothing is carried."),
         (strength < 0, "negative value", "Transport the other way belongs in the opposite cell."),

@@ -1,6 +1,6 @@
 """An edge table to a network of sites."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from os import PathLike
 from typing import Any
 
@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from flowgraph.core.errors import InputError, counted, listed
-from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.core.result import detached
+from flowgraph.core.types import FilePath, FloatArray, IntArray, Labels, Places, Table
 from flowgraph.network.kind import Kind
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.sources.cycles import treat_cycles
 from flowgraph.spatial.geometry import distances
 from flowgraph.tables.labels import check_unique, label_order, match_labels
-from flowgraph.tables.points import index_by_site, read_points
+from flowgraph.tables.points import Points, index_by_site, read_points
 from flowgraph.tables.read import read_records, read_table
 
 EDGES = Kind("edges", "a directed network")
@@ -23,12 +24,12 @@ _OTHER_NAMES = [("from", "to"), ("from_node", "to_node"), ("fromnode", "tonode")
 
 
 def edge_network(
-    edges: Any,
-    sites: Any = None,
+    edges: FilePath | Table,
+    sites: Places | Labels | None = None,
     *,
     source: str = "source",
     target: str = "target",
-    coords: Any = None,
+    coords: Places | Points | None = None,
     cycles: str = "raise",
     nodes: pd.Index | None = None,
 ) -> SiteNetwork:
@@ -62,17 +63,19 @@ def edge_network(
     return treat_cycles(SiteNetwork(EDGES, nodes, tails, heads, attributes, site_table, site_nodes, xy, crs), cycles)
 
 
-def _labels(values: Any) -> pd.Index:
-    return pd.Index(values if hasattr(values, "dtype") else list(values), tupleize_cols=False).rename(None)
+def _labels(values: Iterable[Hashable]) -> pd.Index:
+    return pd.Index(
+        values if isinstance(values, np.ndarray | pd.Index | pd.Series) else list(values), tupleize_cols=False
+    ).rename(None)
 
 
-def _column_like(table: pd.DataFrame, name: str) -> Any:
+def _column_like(table: pd.DataFrame, name: str) -> str:
     """The column called `name`, in any letter case; else `name` itself."""
     alike = [column for column in table.columns if str(column).lower() == str(name).lower()]
     return alike[0] if name not in table and len(alike) == 1 else name
 
 
-def _edge_table(edges: Any, source: str, target: str) -> tuple[pd.DataFrame, str, str]:
+def _edge_table(edges: FilePath | Table, source: str, target: str) -> tuple[pd.DataFrame, str, str]:
     synonyms = _OTHER_NAMES if (source, target) == ("source", "target") else []
     if isinstance(edges, str | PathLike):
         table = read_records(edges, labels=[source, target], synonyms=synonyms)
@@ -115,7 +118,7 @@ def _check_spellings(nodes: pd.Index) -> None:
         )
 
 
-def _node_coordinates(coords: Any, nodes: pd.Index) -> tuple[FloatArray, Any]:
+def _node_coordinates(coords: Places | Points, nodes: pd.Index) -> tuple[FloatArray, Any]:
     if isinstance(coords, Mapping):
         coords = pd.DataFrame(list(coords.values()), index=_labels(coords.keys()), columns=["x", "y"])
     points = read_points(coords)
@@ -149,10 +152,10 @@ def _sites(sites: Any, nodes: pd.Index) -> tuple[pd.DataFrame, IntArray]:
             f"No node of the edges was found for {counted(int(lost.sum()), 'site')}: {listed(table.index[lost])}. "
             f"The nodes are {listed(nodes)}. Label each site like its node, or name its node in a column called node."
         )
-    return table.copy(deep=False), site_nodes
+    return detached(table), site_nodes
 
 
-def _sites_of_series(sites: pd.Series) -> Any:
+def _sites_of_series(sites: pd.Series) -> pd.DataFrame | np.ndarray:
     """A column picked out of a table lists nodes; a Series with labels of its own places its sites on nodes."""
     if sites.index.name is not None or sites.index.dtype.kind != "i":
         return sites.to_frame("node")

@@ -1,5 +1,6 @@
 """To and from networkx and momepy."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from flowgraph.core.errors import InputError
+from flowgraph.core.types import Labels, Places
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.sources.edges import edge_network
 
 
-def networkx_network(graph: Any, sites: Any, cycles: str) -> SiteNetwork:
+def networkx_network(graph: nx.DiGraph, sites: Places | Labels | None, cycles: str) -> SiteNetwork:
     """See `FlowGraph.from_networkx`."""
     if not isinstance(graph, nx.DiGraph):
         raise InputError(
@@ -44,7 +46,7 @@ def networkx_network(graph: Any, sites: Any, cycles: str) -> SiteNetwork:
     return replace(network, sites=network.sites.join(inherited.set_axis(network.sites.index)))
 
 
-def _coordinates(at_nodes: pd.DataFrame, crs: Any) -> pd.DataFrame | None:
+def _coordinates(at_nodes: pd.DataFrame, crs: object) -> pd.DataFrame | None:
     if {"x", "y"} <= set(at_nodes.columns) and at_nodes[["x", "y"]].notna().all(axis=None):
         xy = at_nodes[["x", "y"]]
     elif "pos" in at_nodes and at_nodes["pos"].notna().all():
@@ -93,7 +95,7 @@ def to_momepy(network: SiteNetwork) -> nx.MultiDiGraph:
     return graph
 
 
-def _fill(graph: nx.MultiDiGraph, network: SiteNetwork, keys: list[Any], edges: pd.DataFrame) -> None:
+def _fill(graph: nx.MultiDiGraph, network: SiteNetwork, keys: Sequence[Hashable], edges: pd.DataFrame) -> None:
     at_nodes: list[dict[str, Any]] = [{"sites": []} for _ in keys]
     for site, node in zip(network.sites.index, network.site_nodes.tolist(), strict=True):
         at_nodes[node]["sites"].append(site)

@@ -1,21 +1,32 @@
 """A `FlowGraph` from edges, points, currents, connectivity, a tree or times."""
 
-from collections.abc import Sequence
-from typing import Any, Self
+from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Self
+
+from flowgraph.core.types import FilePath, Labels, Places, Table
 from flowgraph.sources.constructors import Constructors
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+    from flowgraph.sources.connectivity import MatrixLike
+    from flowgraph.sources.currents.files import FieldLike
+    from flowgraph.sources.currents.steps import TimeChoice
+    from flowgraph.sources.trees.newick import TreeLike
 
 
 class OtherConstructors(Constructors):
     @classmethod
     def from_edges(
         cls,
-        edges: Any,
-        sites: Any = None,
+        edges: FilePath | Table,
+        sites: Places | Labels | None = None,
         *,
         source: str = "source",
         target: str = "target",
-        coords: Any = None,
+        coords: Places | None = None,
         cycles: str = "raise",
     ) -> Self:
         """A graph from a table with a row for each edge.
@@ -34,6 +45,11 @@ class OtherConstructors(Constructors):
         cycles : {"raise", "keep", "break"}
             As in `from_streams`. The weakest edge is the longest.
 
+        Returns
+        -------
+        FlowGraph
+            The network, with the table's other columns in `edges`.
+
         Examples
         --------
         >>> import flowgraph as fg
@@ -45,11 +61,22 @@ class OtherConstructors(Constructors):
         return cls._build(edge_network, edges, sites, source=source, target=target, coords=coords, cycles=cycles)
 
     @classmethod
-    def from_networkx(cls, graph: Any, sites: Any = None, *, cycles: str = "raise") -> Self:
+    def from_networkx(cls, graph: nx.DiGraph, sites: Places | Labels | None = None, *, cycles: str = "raise") -> Self:
         """A graph from a networkx DiGraph or MultiDiGraph, momepy's included.
 
-        An edge's `length` or `mm_len` is its length; a node's `x` and `y`, or `pos`, are its place. `sites` and
-        `cycles` are as in `from_edges`.
+        Parameters
+        ----------
+        graph : networkx DiGraph or MultiDiGraph
+            An edge's `length` or `mm_len` is its length; a node's `x` and `y`, or `pos`, are its place.
+        sites : list, mapping, DataFrame or path, optional
+            As in `from_edges`.
+        cycles : {"raise", "keep", "break"}
+            As in `from_edges`.
+
+        Returns
+        -------
+        FlowGraph
+            The network, with the attributes of the edges in `edges` and those of the nodes in `sites`.
 
         Examples
         --------
@@ -65,7 +92,7 @@ class OtherConstructors(Constructors):
     @classmethod
     def from_points(
         cls,
-        coords: Any,
+        coords: Places,
         azimuth: float,
         *,
         site_id: str | None = None,
@@ -89,6 +116,16 @@ class OtherConstructors(Constructors):
         lateral : {"drop", "separate"}
             Drop the links that run square to the flow, or give them columns of their own (Blanchet et al. 2008).
 
+        Returns
+        -------
+        FlowGraph
+            Neighbours, linked the way the process moves.
+
+        References
+        ----------
+        Blanchet, Legendre and Borcard (2008). Modelling directional spatial processes in ecological data.
+        Ecological Modelling 215: 325-336.
+
         Examples
         --------
         >>> import flowgraph as fg
@@ -103,13 +140,13 @@ class OtherConstructors(Constructors):
     @classmethod
     def from_currents(
         cls,
-        field: Any,
-        sites: Any = None,
+        field: FieldLike,
+        sites: Places | None = None,
         *,
         site_id: str | None = None,
         u: str | None = None,
         v: str | None = None,
-        time: Any = None,
+        time: TimeChoice = None,
         depth: float | None = None,
         variables: str | Sequence[str] = (),
         neighbors: str | None = None,
@@ -117,13 +154,18 @@ class OtherConstructors(Constructors):
         threshold: float | None = None,
         max_angle: float = 60,
         cycles: str = "break",
+        vectors: str | None = None,
+        pick: str | Mapping[str, int] | None = None,
+        land: str | Mapping[str, float] | None = None,
+        flagged: str | None = None,
     ) -> Self:
         """A graph that links neighbours the way the mean current or wind runs between them.
 
         Parameters
         ----------
-        field : path, xarray Dataset or table
-            A NetCDF field, or a table of vectors measured at the sites.
+        field : path, xarray Dataset, list of those, or table
+            A NetCDF field, or a table of vectors measured at the sites. Several files, in a list or as a pattern with
+            ``*``, are one field: they may hold different times, different variables, or the grid.
         sites : path or table, optional
             By default every wet cell.
         site_id : str, optional
@@ -140,6 +182,22 @@ class OtherConstructors(Constructors):
             A link is made when the current runs within this many degrees of it, and it crosses no land.
         cycles : {"break", "keep", "raise"}
             Eddies make cycles. "break" drops their slowest links, which `dropped_edges` lists.
+        vectors : {"earth", "grid"}, optional
+            Whether u and v point east and north, or along the grid's own axes. By default, as the file says.
+        pick : mapping or str, optional
+            Positions from 0 on further dimensions, such as an ensemble's member or a model's layer:
+            ``{"member": 0}``, or ``"member:0,s_rho:-1"``.
+        land : mapping or str, optional
+            A variable and its value on land, in place of the mask that is found: ``{"mask": 0}`` or ``"mask:0"``.
+            ``"u:0"`` says that land is where both components are 0.
+        flagged : {"drop", "keep"}, optional
+            What to do with values that the file's quality flags fail, or that lie outside its valid range. By default
+            they are dropped.
+
+        Returns
+        -------
+        FlowGraph
+            Its `sites` have the mean `u`, `v` and `variables`, and its `edges` a `length`, `speed` and `travel_time`.
 
         Examples
         --------
@@ -153,17 +211,24 @@ class OtherConstructors(Constructors):
 
         reading = {"site_id": site_id, "u": u, "v": v, "time": time, "depth": depth, "variables": variables}
         rule = {"neighbors": neighbors, "k": k, "threshold": threshold, "max_angle": max_angle}
-        return cls._build(current_network, field, sites, cycles=cycles, **reading, **rule)
+        stated = {"vectors": vectors, "pick": pick, "land": land, "flagged": flagged}
+        return cls._build(current_network, field, sites, cycles=cycles, **reading, **rule, **stated)
 
     @classmethod
     def from_connectivity(
-        cls, matrix: Any, *, threshold: float = 0, labels: Any = None, coords: Any = None, cycles: str = "break"
+        cls,
+        matrix: MatrixLike,
+        *,
+        threshold: float = 0,
+        labels: Labels | None = None,
+        coords: Places | None = None,
+        cycles: str = "break",
     ) -> Self:
         """A graph from a matrix of transport from the site of the row to the site of the column.
 
         Parameters
         ----------
-        matrix : path, DataFrame, array or sparse matrix
+        matrix : path, DataFrame, xarray DataArray, array or sparse matrix
             The diagonal is ignored. An entry becomes the edge attribute `strength`.
         threshold : float
             Only entries above this make an edge.
@@ -173,6 +238,11 @@ class OtherConstructors(Constructors):
             The sites' coordinates, for maps and lengths.
         cycles : {"break", "keep", "raise"}
             "break" drops the weakest edges, which `dropped_edges` lists.
+
+        Returns
+        -------
+        FlowGraph
+            A site for each row, and an edge for each entry above the threshold.
 
         Examples
         --------
@@ -187,17 +257,33 @@ class OtherConstructors(Constructors):
         )
 
     @classmethod
-    def from_tree(cls, tree: Any, *, sites: str = "tips", which: int | str | None = None) -> Self:
+    def from_tree(
+        cls,
+        tree: TreeLike,
+        *,
+        sites: str = "tips",
+        which: int | str | None = None,
+        root: str | Sequence[str] | None = None,
+    ) -> Self:
         """A phylogeny, in which influence is descent.
 
         Parameters
         ----------
         tree : path, str or DendroPy tree
-            Newick, extended Newick or Nexus.
+            Newick, extended Newick or Nexus. A file may be compressed.
         sites : {"tips", "all"}
             "all" includes the ancestors.
         which : int or str, optional
             The position, from 0, or the name of the tree, when the file has several.
+        root : str or list of str, optional
+            Where descent starts: halfway along the branch to an outgroup, given by the names of its tips; at the
+            "midpoint" of the longest path between two tips; or where the tree is "written" to start. That is also the
+            default, but with a warning if the tree seems to be unrooted.
+
+        Returns
+        -------
+        FlowGraph
+            An edge from each ancestor to each of its descendants.
 
         Examples
         --------
@@ -207,10 +293,10 @@ class OtherConstructors(Constructors):
         """
         from flowgraph.sources.trees.build import tree_network
 
-        return cls._build(tree_network, tree, sites=sites, which=which)
+        return cls._build(tree_network, tree, sites=sites, which=which, root=root)
 
     @classmethod
-    def from_times(cls, times: Any, *, site_id: str | None = None) -> Self:
+    def from_times(cls, times: FilePath | Table, *, site_id: str | None = None) -> Self:
         """A time series as a one-way chain. An edge's length is its interval, in days for dates.
 
         Parameters
@@ -219,6 +305,11 @@ class OtherConstructors(Constructors):
             Dates or numbers, in any order. The index of a Series labels the sites.
         site_id : str, optional
             The column of the sites' labels, in a table.
+
+        Returns
+        -------
+        FlowGraph
+            A node for each time, with an edge to the next.
 
         Examples
         --------

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ import pandas as pd
 from flowgraph.core.adjacency import components
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted
-from flowgraph.core.types import BoolArray, FloatArray
+from flowgraph.core.types import BoolArray, FloatArray, Places
 from flowgraph.network.kind import Kind
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.plot.scene import Style
@@ -27,7 +26,7 @@ ANGLE_TIE = 0.01
 
 
 def point_network(
-    coords: Any,
+    coords: Places,
     azimuth: float,
     *,
     site_id: str | None = None,
@@ -58,13 +57,14 @@ def point_network(
     return treat_cycles(network, "break") if points.geographic else network
 
 
-def neighbor_network(kind: Kind, points: Points, neighbors: str, **rule: Any) -> SiteNetwork:
+def neighbor_network(kind: Kind, points: Points, neighbors: str, k: int | None, threshold: float | None) -> SiteNetwork:
     """A node for each place, named after its first site, and an edge of no set direction between neighbours."""
     xy = points.xy if points.xy.shape[1] == 2 else np.column_stack([points.xy, np.zeros(len(points.xy))])
     if points.geographic:
         xy = np.column_stack([contiguous_longitudes(xy[:, 0]), xy[:, 1]])
     places, place_of = np.unique(xy, axis=0, return_inverse=True)
-    first, second, lengths = neighbor_pairs(places, neighbors, geographic=points.geographic, **rule)
+    place_of = place_of.ravel()  # numpy 2.0.0 gives a column.
+    first, second, lengths = neighbor_pairs(places, neighbors, geographic=points.geographic, k=k, threshold=threshold)
     # Points that differ by rounding alone are one place too.
     same = lengths == 0
     group = components(len(places), first[same], second[same])

@@ -1,11 +1,10 @@
 """Dates or numbers to a one-way chain of sites."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.types import FilePath, Table
 from flowgraph.network.kind import Direction, Kind
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.plot.scene import Style
@@ -32,7 +31,7 @@ _WHOLE_TIMES = ("time", "date", "datetime", "timestamp", "sampledate", "eventdat
 _PARTS_OF_TIMES = ("year", "month", "week", "day", "hour")
 
 
-def time_network(times: Any, *, site_id: Any = None) -> SiteNetwork:
+def time_network(times: FilePath | Table, *, site_id: str | None = None) -> SiteNetwork:
     """See `FlowGraph.from_times`. A bare sequence labels its sites by their times, or by position if times repeat."""
     table, given = _sites_and_times(times, site_id)
     check_unique(table.index, "the times")
@@ -58,7 +57,7 @@ def time_network(times: Any, *, site_id: Any = None) -> SiteNetwork:
     return SiteNetwork(TIMES, nodes, tails, tails + 1, edges, table.assign(time=values), site_nodes.astype(np.int64))
 
 
-def _sites_and_times(times: Any, site_id: Any) -> tuple[pd.DataFrame, pd.Index]:
+def _sites_and_times(times: FilePath | Table, site_id: str | None) -> tuple[pd.DataFrame, pd.Index]:
     if isinstance(times, pd.Series):
         if isinstance(times.index, pd.DatetimeIndex | pd.PeriodIndex) and times.dtype.kind in "fiu":
             warn("The numbers in the Series were taken as the times. To use the dates of its index, give .index.")

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 from flowgraph.core.errors import InputError, listed, warn
 
 Attributes = Mapping[Any, Any]
+Medium = Literal["air", "water"]
 
 _USUAL_NAME = re.compile(
     r"(water|wind|air|current|cur|vel|velocity|sea|surf|surface|ss)?_?u_?"
@@ -38,6 +39,7 @@ def find_components(variables: Mapping[Hashable, Attributes], u: str | None, v: 
         return u, v
     named = {str(name): attributes for name, attributes in variables.items()}
     found = [pairs for way in (_by_standard_name, _by_usual_name, _by_long_name) if (pairs := _pairs(named, way))]
+    found = found or [pairs for pairs in [_pairs(named, _by_full_name)] if pairs]
     if not found:
         raise InputError(
             f"Found no pair of velocity components among {listed(variables, 20)}. Name them with u= and v=. "
@@ -56,13 +58,24 @@ def description(name: Hashable, attributes: Attributes) -> str:
     return f"{name} {attributes.get('standard_name', '')} {attributes.get('long_name', '')}".lower()
 
 
+def medium_of(name: Hashable, attributes: Attributes) -> Medium | None:
+    """Whether a velocity is that of air or of water, if it says."""
+    says = description(name, attributes)
+    # A current may be driven by the wind, and named so.
+    if re.search(r"sea_water|current", says):
+        return "water"
+    if re.search(r"wind|wnd|^u_?10|^(ua|uas|ugrd)(?![a-z])", says):
+        return "air"
+    return "water" if re.search(r"water|ocean|momentum|^(uo|uvel|ucur|vozocrtx)", says) else None
+
+
 def metres_per_second(name: str, attributes: Attributes) -> float:
     """What one unit of the variable is in m/s. A variable without units is left as it is."""
     units = str(attributes.get("units", "")).strip()
     in_brackets = re.search(r"[(\[](.+?)[)\]]", str(attributes.get("long_name", "")))
     if not units:
-        return (_speed_unit(in_brackets[1]) if in_brackets else None) or 1.0
-    if (scale := _speed_unit(units)) is None:
+        return (speed_unit(in_brackets[1]) if in_brackets else None) or 1.0
+    if (scale := speed_unit(units)) is None:
         warn(f"{name} is in {units!r}, which is no known unit of speed, so its values are taken as m/s.")
     return scale or 1.0
 
@@ -72,7 +85,8 @@ def metres(attributes: Attributes, default: float) -> float:
     return _METRES.get(str(attributes.get("units", "")).strip().lower(), default)
 
 
-def _speed_unit(units: str) -> float | None:
+def speed_unit(units: str) -> float | None:
+    """What a unit of speed is in m/s, in any of its spellings. None if it is no such unit."""
     text = units.strip().lower()
     parts = re.fullmatch(r"([a-z]+)(?:\s*/\s*|[ _]per[ _])([a-z]+)", text) or re.fullmatch(
         r"([a-z]+?)[ .*]*(s|sec|seconds?|h|hr|hour|d|day)(?:\^|\*\*)?\{?-1\}?", text
@@ -82,7 +96,9 @@ def _speed_unit(units: str) -> float | None:
     return _NAMED_SPEEDS.get(text)
 
 
-def _pairs(variables: Mapping[str, Attributes], way: Callable[[str, Attributes], tuple[str, bool]]) -> list[Any]:
+def _pairs(
+    variables: Mapping[str, Attributes], way: Callable[[str, Attributes], tuple[str, bool]]
+) -> list[tuple[str, str]]:
     """`way` gives the text to go by and whether it names a u. Its partner's text differs in one word or letter."""
     texts = {
         name: way(name, attributes)
@@ -117,6 +133,12 @@ def _by_standard_name(_: str, attributes: Attributes) -> tuple[str, bool]:
 
 def _by_usual_name(name: str, _: Attributes) -> tuple[str, bool]:
     return name.lower(), bool(_USUAL_NAME.fullmatch(name.lower()))
+
+
+def _by_full_name(name: str, _: Attributes) -> tuple[str, bool]:
+    """A name that is itself a description, or a usual one with its units behind it."""
+    bare = re.sub(r"\s*[(\[].*", "", name)
+    return bare.lower(), _by_long_name(name, {"long_name": name})[1] or _by_usual_name(bare, {})[1]
 
 
 def _by_long_name(_: str, attributes: Attributes) -> tuple[str, bool]:

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from flowgraph.core.tolerances import TIE
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.currents.field import Field
 
@@ -42,9 +43,9 @@ def _follow(field: Field, starts: FloatArray, steps: FloatArray) -> tuple[FloatA
     velocity = np.column_stack([np.bincount(links[pieces], weights * part, n) for part in field.velocity[cells].T])
 
     clear = np.ones(n, dtype=bool)
-    clear[links[pieces][~field.wet[cells] & (weights > 1e-9)]] = False
+    clear[links[pieces][~field.wet[cells] & (weights > TIE)]] = False
     places = starts[links] + shares[:, None] * steps[links]
-    corners = (np.abs(places % 1 - 0.5) < _GRAZE).all(axis=1) & (shares > 1e-9) & (shares < 1 - 1e-9)
+    corners = (np.abs(places % 1 - 0.5) < _GRAZE).all(axis=1) & (shares > TIE) & (shares < 1 - TIE)
     for nudge in itertools.product((-_GRAZE, _GRAZE), repeat=2):
         clear[links[corners][~field.wet[cells_at(links[corners], shares[corners], nudge)]]] = False
     return velocity.astype(np.float64), clear

@@ -1,7 +1,7 @@
 """The sites of a gridded field: its wet cells, or the user's points placed in them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pyproj
 from scipy.spatial import KDTree
 
 from flowgraph.core.errors import InputError, counted, listed, warn
-from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.network.kind import Kind
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.plot.scene import Style
@@ -22,9 +22,13 @@ CURRENTS = Kind("currents", "a current or wind network", Style(field=True), flow
 
 # A site with no water within this many cells is not on the coast but in the wrong place.
 COAST_CELLS = 5
+# Metres that the cosine of 90° leaves between the cells at a pole.
+_SAME_PLACE = 1e-6
+# Coordinates are rounded to 1e-9 degrees, which is this share of a cell of a hundredth of a degree.
+_EQUALLY_NEAR = 1e-7
 
 
-def wet_cells(field: Field, crs: Any) -> tuple[Points, FloatArray]:
+def wet_cells(field: Field, crs: pyproj.CRS | None) -> tuple[Points, FloatArray]:
     """Every wet cell as a site, labelled by its row from the south and its column from the west, and those two."""
     grid, (rows, columns) = field.grid, np.nonzero(field.wet)
     if len(rows) < 2:
@@ -52,10 +56,10 @@ def adjacent_cells(field: Field, cells: Points, queen: bool) -> SiteNetwork:
     edges = pd.DataFrame({"length": distances(cells.xy[tails], cells.xy[heads], cells.geographic)})
     links = SiteNetwork(CURRENTS, cells.table.index, tails, heads, edges, cells.table, nodes, cells.xy, cells.crs)
     # The cells of a row at the pole are all one point.
-    return links.keep_edges(edges["length"].to_numpy() > (1e-6 if cells.geographic else 0))
+    return links.keep_edges(edges["length"].to_numpy() > (_SAME_PLACE if cells.geographic else 0))
 
 
-def locate_sites(points: Points, grid: Grid, crs: Any) -> tuple[Points, FloatArray]:
+def locate_sites(points: Points, grid: Grid, crs: pyproj.CRS | None) -> tuple[Points, FloatArray]:
     """The sites in the field's coordinates, and the (row, column) of each."""
     xy = points.xy
     if xy.shape[1] < 2:
@@ -67,7 +71,7 @@ def locate_sites(points: Points, grid: Grid, crs: Any) -> tuple[Points, FloatArr
             "The sites are in longitude and latitude, but the field has x and y and no coordinate system. Give the "
             "sites in the field's x and y or, if those are degrees, rename them lon and lat."
         )
-    possible: Any = np.isfinite(xy).all(axis=1) & ((np.abs(xy) <= (720, 90)).all(axis=1) | (not grid.geographic))
+    possible = np.isfinite(xy).all(axis=1) & ((np.abs(xy) <= (720, 90)).all(axis=1) | (not grid.geographic))
     cells = grid.locate(np.where(possible[:, None], xy, 0))
     if (outside := ~(possible & grid.contains(cells))).any():
         raise InputError(
@@ -108,12 +112,19 @@ def move_to_water(points: Points, cells: FloatArray, field: Field) -> tuple[Poin
     return replace(points, xy=xy), cells
 
 
+def with_columns(points: Points, columns: dict[str, FloatArray], expected: Sequence[str] = ()) -> Points:
+    """The sites with the field's values as columns. Only those that are `expected` replace their own in silence."""
+    if taken := [name for name in columns if name in points.table and name not in expected]:
+        warn(f"In the graph's sites, the field's values replace the sites' own {listed(taken)}.")
+    return replace(points, table=points.table.assign(**columns))
+
+
 def _nearest(centres: FloatArray, points: FloatArray) -> IntArray:
     """Of centres that are equally near but for rounding, the first."""
     gaps, found = KDTree(centres).query(points, k=[1, 2, 3, 4])
-    return np.where(gaps <= gaps[:, :1] * (1 + 1e-7), found, len(centres)).min(axis=1)
+    return np.where(gaps <= gaps[:, :1] * (1 + _EQUALLY_NEAR), found, len(centres)).min(axis=1)
 
 
-def _named(points: Points, which: Any) -> str:
+def _named(points: Points, which: BoolArray) -> str:
     pairs = zip(points.table.index[which], points.xy[which], strict=True)
     return listed([f"{label} ({x:g}, {y:g})" for label, (x, y) in pairs])

@@ -2,19 +2,22 @@
 
 import re
 from collections import Counter, defaultdict
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.tolerances import ROUNDING
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.network.cycles import find_cycles
 from flowgraph.network.kind import Direction, Kind
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.plot.scene import Style
-from flowgraph.sources.trees.newick import read_tree
+from flowgraph.sources.trees.newick import MARK, TreeLike, WrittenTree, read_tree
+from flowgraph.sources.trees.rooting import looks_unrooted, rerooted
 
 TREE = Kind(
     "tree",
@@ -30,21 +33,54 @@ TREE = Kind(
 
 _HYBRID = re.compile(r"(.*?)#((H|LGT|R)?\d+)")
 _SUPPORT = re.compile(r"(\d*\.?\d+(?:[eE]-?\d+)?)(/[\d./]*)?")
-_ROUNDING = 1e-12
 # Shares are often printed to two or three decimals.
 _SHARE_ROUNDING = 0.011
 
 
-def tree_network(tree: Any, *, sites: str = "tips", which: int | str | None = None) -> SiteNetwork:
+def tree_network(
+    tree: TreeLike, *, sites: str = "tips", which: int | str | None = None, root: str | Sequence[str] | None = None
+) -> SiteNetwork:
     """See `FlowGraph.from_tree`. The nodes are in the order of the text, so the tree is drawn as it is written."""
     check_choice("sites", sites, ["tips", "all"])
     written = read_tree(tree, which)
+    network = _as_written(written)
+    if root is None:
+        _check_root(written, network)
+    elif not (isinstance(root, str) and root == "written"):
+        network = rerooted(network, root)
+        if not isinstance(root, str) and isinstance(root, Iterable):
+            network = replace(network, options={"root": ", ".join(map(str, root))})
+    is_tip = np.bincount(network.tails, minlength=len(network.nodes)) == 0
+    site_nodes = np.flatnonzero(is_tip) if sites == "tips" else np.arange(len(is_tip))
+    table = pd.DataFrame({} if sites == "tips" else {"tip": is_tip}, index=network.nodes[site_nodes].rename("site"))
+    return replace(network, sites=table, site_nodes=site_nodes)
+
+
+def _check_root(written: WrittenTree, network: SiteNetwork) -> None:
+    has_lengths = any(length is not None for length, *_ in written.fields[1:])
+    # A branch that leads to the root says that it is one.
+    unmarked = written.rooted is None and not written.fields[0][0]
+    if written.rooted is False or (unmarked and looks_unrooted(network, has_lengths)):
+        sign = (
+            "is marked as unrooted"
+            if written.rooted is False
+            else "has three or more branches at its base, so it is probably unrooted"
+        )
+        warn(
+            f"The tree {sign}, and descent was taken to start where it is written to. Name an outgroup with root=, "
+            'or pass root="midpoint", or root="written" if that place is right.'
+        )
+
+
+def _as_written(written: WrittenTree) -> SiteNetwork:
+    """The nodes and branches, with no sites yet."""
     parents = np.array(written.parents, dtype=np.int64)
     if len(parents) < 2:
         raise InputError("The tree has no branches. Give one with at least two tips, such as (a:1,b:1);")
     lengths, support, shares = np.array(written.fields, dtype=np.float64).T
     has_children = np.bincount(parents[1:], minlength=len(parents)) > 0
     labels, homes = _join_hybrids(written.labels, has_children)
+    labels = _without_marks(labels, homes, has_children, written.quoted)
     is_home = homes == np.arange(len(homes))
     node_of = (np.cumsum(is_home) - 1)[homes]
     tails, heads, is_tip = node_of[parents[1:]], node_of[1:], ~has_children[is_home]
@@ -61,9 +97,23 @@ def tree_network(tree: Any, *, sites: str = "tips", which: int | str | None = No
         edges["support"] = support
     if not is_home.all():
         edges["inheritance"] = _inheritance(shares[1:], heads, nodes)
-    site_nodes = np.flatnonzero(is_tip) if sites == "tips" else np.arange(len(nodes))
-    table = pd.DataFrame({} if sites == "tips" else {"tip": is_tip}, index=nodes[site_nodes].rename("site"))
-    return SiteNetwork(TREE, nodes, tails, heads, edges, table, site_nodes)
+    return SiteNetwork(TREE, nodes, tails, heads, edges, pd.DataFrame(), np.zeros(0, dtype=np.int64))
+
+
+def _without_marks(labels: list[str], homes: IntArray, has_children: BoolArray, quoted: set[int]) -> list[str]:
+    """The labels without PAML's marks. frog#1 and toad#1 are specimens, unless another mark is plainly one."""
+    hybrids = set(homes[homes != np.arange(len(homes))].tolist())
+    marks = {
+        node: mark
+        for node, label in enumerate(labels)
+        if (mark := MARK.search(label)) and node not in quoted and homes[node] not in hybrids
+    }
+    if not any(has_children[node] or mark[0][0].isspace() for node, mark in marks.items()):
+        return labels
+    bare = [label[: marks[node].start()] if node in marks else label for node, label in enumerate(labels)]
+    uses = Counter(label for label, inner in zip(bare, has_children, strict=True) if not inner)
+    # "frog #1" and "frog #2" have nothing else to tell them apart.
+    return [new if inner or uses[new] == 1 else old for old, new, inner in zip(labels, bare, has_children, strict=True)]
 
 
 def _join_hybrids(written: list[str], has_children: BoolArray) -> tuple[list[str], IntArray]:
@@ -79,7 +129,8 @@ def _join_hybrids(written: list[str], has_children: BoolArray) -> tuple[list[str
         bearers = [position for position in positions if has_children[position]]
         # frog#1 and toad#1 are two specimens, and PAML marks branches with #1 too.
         is_stub = any(not name and not has_children[position] for position, name in mentions)
-        if (tag.isdigit() or len(mentions) == 1) and not is_stub and (len(mentions) == 1 or len(names) != 1):
+        named_alike = len(names) == 1 and all(name in names for _, name in mentions)
+        if not is_stub and (len(mentions) == 1 or (tag.isdigit() and not named_alike)):
             continue
         if len(mentions) == 1 or len(names) > 1 or len(bearers) > 1:
             raise InputError(
@@ -130,7 +181,7 @@ def _branch_lengths(lengths: FloatArray, below: pd.Index) -> FloatArray:
     if missing.all():
         warn("The tree has no branch lengths, so every branch was given a length of 1.")
         return np.ones(len(lengths))
-    slack = _ROUNDING * np.max(lengths, where=np.isfinite(lengths), initial=0)
+    slack = ROUNDING * np.max(lengths, where=np.isfinite(lengths), initial=0)
     if (wrong := (lengths < -slack) | np.isinf(lengths)).any():
         described = [f"{label} ({length:g})" for label, length in zip(below[wrong], lengths[wrong], strict=True)]
         raise InputError(

@@ -151,8 +151,13 @@ def test_a_depth_is_the_nearest_level():
 
 
 def test_an_unknown_dimension_is_not_averaged_away():
-    with pytest.raises(fg.InputError, match="isel\\(member=0\\)"):
+    with pytest.raises(fg.InputError, match='pick="member:0"'):
         build(stacked("member", [1, 2]))
+    for pick in ("member:1", "member = -1", {"member": 1}):
+        assert mean_u(stacked("member", [1, 2]), pick=pick) == 2
+    for pick, message in [("member:2", "from -2 to 1"), ("run:0", "no dimension run"), ("member", "name and a number")]:
+        with pytest.raises(fg.InputError, match=message):
+            build(stacked("member", [1, 2]), pick=pick)
 
 
 def test_missing_steps_are_reported():
