@@ -4,7 +4,6 @@ Whatever comes from the response (means, CCA's weights, tests, the ceiling, slop
 alone. Eigenvectors are made anew for those rows too, and the fold is projected on them.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowgraph.core.arguments import check_count
-from flowgraph.core.errors import FlowGraphWarning, InputError
+from flowgraph.core.errors import InputError
 from flowgraph.core.permutations import choose_seed
 from flowgraph.core.progress import progress_bar
 from flowgraph.core.tolerances import ALIASED, NEGLIGIBLE, RESIDUE
@@ -23,7 +22,7 @@ from flowgraph.models.ordination.adjusted_r2 import Adjuster
 from flowgraph.models.regression.response import FEWEST_SITES, Response
 from flowgraph.models.selection.candidate_sets import Candidates, Settings
 from flowgraph.models.selection.strategies import Task, aicc_of, search_sides
-from flowgraph.tables.align import align
+from flowgraph.tables.labels import match_labels
 from flowgraph.tables.least_squares import column_squares, first_best, project_out, span, unit_columns
 
 # From this many sites on, the tests inside a fold take p from the large-sample form of the permutation distribution.
@@ -78,8 +77,11 @@ def draw_folds(response: Response, folds: int, seed: Seed) -> IntArray:
 def trials(method: str, pool: Candidates, settings: Settings, fold_of: IntArray) -> Iterator[Trial]:
     """Repeat the selection without each fold in turn."""
     response, design, condition = pool.model.response, pool.model.design, pool.model.condition.design
-    # The vectors on a side that is not searched are needed too, to make the others anew.
-    candidates = design.matrix if pool.basis is None else _rows_of(pool.basis, response)
+    if pool.basis is None:
+        candidates = design.matrix
+    else:  # The vectors on a side that is not searched are needed too, to make the others anew.
+        vectors = pool.basis.vectors
+        candidates = vectors.to_numpy()[match_labels(response.sites, vectors.index)]
     predictors = unit_columns(np.hstack([condition.matrix, candidates]), np.ones(len(fold_of)))[0]
     tasks, large = pool.tasks(method, settings), len(fold_of) >= LARGE_SAMPLE and settings.tester.permutes_freely
     # Without permutations, only Moran's I still needs the sites themselves.
@@ -103,11 +105,6 @@ def trials(method: str, pool: Candidates, settings: Settings, fold_of: IntArray)
         model = np.hstack([given[:, independent], *(columns[:, term_of == term] for term in terms)])
         adj_r2, aicc, predictions = _fit_and_predict(adjuster, model[: len(rows)], model[len(rows) :], len(independent))
         yield Trial(~kept, len(terms), adj_r2, aicc, predictions)
-
-
-def _rows_of(basis: Basis, response: Response) -> FloatArray:
-    with warnings.catch_warnings(action="ignore", category=FlowGraphWarning):  # `select` has said how labels matched.
-        return align(basis.vectors, response.sites, "the candidates", "the response").to_numpy()
 
 
 def _training_rows(
@@ -172,16 +169,15 @@ def _vectors_without(left_out: FloatArray, basis: Basis, pool: Candidates) -> tu
         block = np.zeros((len(gram), len(real)))
         block[own] = roots[:, None] * turns[:, real] / np.sqrt(squares[real])
         rotation = np.hstack([rotation, block])
+    scores = (left_out + sums / n_training) @ rotation
     # A part of a basis can still give a vector that lies mostly in the fold, where it could only extrapolate.
-    rotation = rotation[:, column_squares((left_out + sums / n_training) @ rotation) <= n_sites / n_training]
-    # Each new vector is on the side of the old ones that make up most of it.
-    shares = np.square(gram @ rotation)
-    sides = [
-        basis.eigenvalues.index.isin(pool.model.design.terms[terms]) @ shares > 0.5 * shares.sum(axis=0)
-        for terms in pool.sides.values()
-    ]
-    searched = np.any([np.zeros(rotation.shape[1], dtype=bool), *sides], axis=0)
-    return rotation[:, searched], [side[searched] for side in sides]
+    usable = column_squares(scores) <= n_sites / n_training
+    # Each new vector is on the side of the old ones that make up most of it. These are their squared cosines.
+    shares = np.square(rotation - left_out.T @ scores)
+    members = [basis.eigenvalues.index.isin(pool.model.design.terms[terms]) for terms in pool.sides.values()]
+    sides = np.reshape(members, (len(members), len(gram))) @ shares > 0.5 * shares.sum(axis=0)
+    usable &= sides.any(axis=0)
+    return rotation[:, usable], list(sides[:, usable])
 
 
 def _search_again(method: str, whole: Task, task: Task, kept: BoolArray) -> list[int]:
