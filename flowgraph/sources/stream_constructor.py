@@ -30,8 +30,9 @@ class StreamConstructor(Constructors):
         tolerance: float | None = None,
         max_snap: float | None = None,
         cycles: str = "raise",
+        snap_by: str | None = None,
     ) -> Self:
-        """A river network from flowlines. Each site is snapped to its nearest line, which is split there.
+        """A river network from flowlines. Each site is snapped to its line, which is split there.
 
         Parameters
         ----------
@@ -55,6 +56,10 @@ class StreamConstructor(Constructors):
             A site farther than this from every line is an error.
         cycles : {"raise", "keep", "break"}
             Name a cycle in an error, let its nodes influence each other, or drop its weakest edge.
+        snap_by : str, optional
+            The column of the sites that says which line each is on: an id that the lines have under the same name, a
+            stream's name, or a drainage area. By default such columns are found by their names. "distance" puts every
+            site on its nearest line.
 
         Returns
         -------
@@ -72,4 +77,4 @@ class StreamConstructor(Constructors):
         from flowgraph.sources.streams.build import stream_network
 
         options = {"flow": flow, "outlet": outlet, "tolerance": tolerance, "max_snap": max_snap, "cycles": cycles}
-        return cls._build(stream_network, lines, sites, layer=layer, site_id=site_id, **options)
+        return cls._build(stream_network, lines, sites, layer=layer, site_id=site_id, snap_by=snap_by, **options)

@@ -1,26 +1,44 @@
 """GIS files: Shapefile (zipped or not), GeoPackage, GeoJSON, GeoParquet and whatever else GDAL reads."""
 
+import re
 import warnings
 import zipfile
+from collections.abc import Hashable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
+
+import pandas as pd
 
 from flowgraph.core.errors import InputError, listed
-from flowgraph.tables.files import GIS_SUFFIXES, PARQUET_SUFFIXES, existing_path
+from flowgraph.core.types import FilePath
+from flowgraph.tables.files import GIS_SUFFIXES, PARQUET_SUFFIXES, decode, existing_path
 from flowgraph.tables.names import similar_columns
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
 Holding = Literal["lines", "points"]
 _GEOMETRY_WORDS = {"lines": ("Line", "Curve"), "points": ("Point",)}
 _ZIPPED_SUFFIXES = (".shp", ".gpkg", ".geojson", ".fgb", ".gdb")
+_SQLITE_SUFFIXES = (".sqlite", ".sqlite3", ".spatialite", ".db")
+_SHAPEFILE_SUFFIXES = (".shp", ".dbf", ".shx", ".shz")
+# Western European text has an accent here and there. Other scripts give whole words beyond ASCII, and the letters of
+# other Latin code pages come out as signs, such as ³ for ł, inside words.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xa1-\xaf\xb1-\xb3\xb6-\xb9\xbb-\xbe][a-z]")
+_BETWEEN_CELLS = "\t\r\t"
+# GDAL gives every KML or GPX file the same columns, most of them empty or about display. Their layers are mere folders.
+_PLACEMARK_SUFFIXES = (".kml", ".kmz", ".gpx")
+_DISPLAY_COLUMNS = ["id", "altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon", "sym"]
 
 
 def is_geofile(path: Path) -> bool:
     """Whether the file's name says that it is for a GIS, or is Parquet, rather than text or a workbook."""
-    return path.suffix.lower() in GIS_SUFFIXES | PARQUET_SUFFIXES
+    return path.suffix.lower() in {*GIS_SUFFIXES, *PARQUET_SUFFIXES, *_SQLITE_SUFFIXES, *_PLACEMARK_SUFFIXES}
 
 
-def read_geofile(path: Any, *, layer: str | int | None = None, holding: Holding | None = None) -> Any:
+def read_geofile(path: FilePath, *, layer: str | int | None = None, holding: Holding | None = None) -> "GeoDataFrame":
     """One layer of a GIS file as a GeoDataFrame.
 
     Without `layer`, the file must have one layer, or only one that is `holding` "lines" or "points".
@@ -33,12 +51,17 @@ def read_geofile(path: Any, *, layer: str | int | None = None, holding: Holding 
     return table
 
 
-def read_layer(path: Path, layer: str | int | None, holding: Holding | None, site_id: Any = None) -> Any:
-    """One layer as a GeoDataFrame, or as a DataFrame if it has no geometry. `site_id` may name its primary key."""
+def read_layer(
+    path: Path, layer: str | int | None, holding: Holding | None, site_id: Hashable = None, encoding: str | None = None
+) -> pd.DataFrame:
+    """One layer as a GeoDataFrame, or as a DataFrame if it has no geometry.
+
+    `site_id` may name its primary key. `encoding` is that of a shapefile; the other formats have only one.
+    """
     is_parquet = path.suffix.lower() in PARQUET_SUFFIXES
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Measured \(M\) geometry")  # Only x and y are used.
-        table = _read_parquet(path) if is_parquet else _read_with_gdal(path, layer, holding, site_id)
+        table = _read_parquet(path) if is_parquet else _read_with_gdal(path, layer, holding, site_id, encoding)
     if not len(table):
         raise InputError(f"{path.name} holds no features. Was it exported with an empty selection?")
     return table
@@ -62,9 +85,8 @@ def _unreadable(path: Path, error: Exception) -> InputError:
     )
 
 
-def _read_parquet(path: Path) -> Any:
+def _read_parquet(path: Path) -> pd.DataFrame:
     import geopandas
-    import pandas as pd
     import pyarrow.parquet
 
     try:
@@ -74,8 +96,9 @@ def _read_parquet(path: Path) -> Any:
         raise InputError(f"{path.name} cannot be read as Parquet ({error}). Export it again.") from None
 
 
-def _read_with_gdal(path: Path, layer: str | int | None, holding: Holding | None, site_id: Any) -> Any:
-    import pyarrow
+def _read_with_gdal(
+    path: Path, layer: str | int | None, holding: Holding | None, site_id: Hashable, encoding: str | None
+) -> pd.DataFrame:
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
     from shapely.errors import GEOSException
@@ -88,32 +111,99 @@ def _read_with_gdal(path: Path, layer: str | int | None, holding: Holding | None
             for dataset in _datasets(path)
             for title, geometry in pyogrio.list_layers(dataset)
         ]
+        if path.suffix.lower() in _PLACEMARK_SUFFIXES:
+            chosen = layers if layer is None else [_choose_layer(layers, layer, holding, path.name)]
+            return _read_placemarks([each[:2] for each in chosen], holding)
         dataset, title = _choose_layer(layers, layer, holding, path.name)
+        if dataset.lower().endswith(_SHAPEFILE_SUFFIXES):
+            return _read_shapefile(dataset, title, encoding, path.name)
         key = _primary_key(dataset, title, site_id)
-        read = partial(pyogrio.read_dataframe, dataset, layer=title, fid_as_index=bool(key))
-        try:
-            table = read(use_arrow=True)
-            _check_text(table)
-        except (UnicodeError, GEOSException, NotImplementedError, pyarrow.ArrowException):
-            # Arrow is faster, but takes all text for UTF-8, and all lines for straight and valid.
-            table = read(use_arrow=False, on_invalid="fix")
+        table = _read_features(dataset, title, with_key=bool(key))
     except (DataSourceError, DataLayerError, GEOSException, UnicodeError, zipfile.BadZipFile) as error:
         raise _unreadable(path, error) from None
     return table.reset_index(names=key, drop=key in table) if key else table
 
 
-def _primary_key(dataset: str, layer: str, site_id: Any) -> str | None:
-    """The name of a GeoPackage's key, if it is the user's own. A GIS shows it as a column, and GDAL hides it."""
+def _read_features(dataset: str, layer: str, *, with_key: bool = False, encoding: str | None = None) -> pd.DataFrame:
+    import pyarrow
+    import pyogrio
+    from shapely.errors import GEOSException
+
+    read = partial(pyogrio.read_dataframe, dataset, layer=layer, fid_as_index=with_key, encoding=encoding)
+    try:
+        table = read(use_arrow=True)
+        _check_text(table)
+    except (UnicodeError, GEOSException, NotImplementedError, pyarrow.ArrowException):
+        # Arrow is faster, but takes all text for UTF-8, and all lines for straight and valid.
+        table = read(use_arrow=False, on_invalid="fix")
+    return table
+
+
+def _read_shapefile(dataset: str, layer: str, encoding: str | None, name: str) -> pd.DataFrame:
+    """A shapefile in the `encoding` given, or else the one that it declares, or else the one that its text shows."""
     import pyogrio
 
-    if not dataset.lower().endswith((".gpkg", ".gdb")):
+    if encoding is None and pyogrio.read_info(dataset, layer=layer)["encoding"] != "ISO-8859-1":
+        return _read_features(dataset, layer)
+    # Latin-1 has a letter for every byte, so the text can be had back as it is in the file.
+    table = _read_features(dataset, layer, encoding="ISO-8859-1")
+    worded = [title for title, column in table.items() if column.dtype.kind == "O" and column.dtype.name != "geometry"]
+    cells = [*table.columns, *(cell for title in worded for cell in table[title].dropna().unique())]
+    foreign = list(dict.fromkeys(cell for cell in cells if isinstance(cell, str) and not cell.isascii()))
+    if not foreign:
+        return table
+    spelt = dict(zip(foreign, _decoded([cell.encode("latin-1") for cell in foreign], encoding, name), strict=True))
+    for title in worded:
+        table[title] = table[title].mask(table[title].isin(foreign), table[title].map(spelt))
+    return table.rename(columns=spelt)
+
+
+def _decoded(cells: list[bytes], encoding: str | None, name: str) -> list[str]:
+    with suppress(UnicodeDecodeError):
+        return [cell.decode("utf-8") for cell in cells]  # No code page is valid UTF-8 by chance.
+    joined = _BETWEEN_CELLS.encode().join(cells)
+    if encoding is None and not _NOT_WESTERN.search(joined):
+        encoding = "cp1252"  # The format's default, and so no guess.
+    return decode(joined, name, encoding).split(_BETWEEN_CELLS)
+
+
+def _read_placemarks(layers: list[tuple[str, str]], holding: Holding | None) -> pd.DataFrame:
+    """What a KML or GPX file is `holding`, from all its folders, with the names first."""
+    import pyogrio
+
+    # The vertices of a GPX file's tracks are sites only if it has nothing else.
+    is_vertices = [title in ("track_points", "route_points") for _, title in layers]
+    tables = [pyogrio.read_dataframe(dataset, layer=title, on_invalid="fix") for dataset, title in layers]
+    words = "|".join(_GEOMETRY_WORDS[holding]) if holding else ""
+    wanted = [table[table.geom_type.str.contains(words, na=False)] if len(table) else table for table in tables]
+    features = [table for table, vertices in zip(wanted, is_vertices, strict=True) if len(table) and not vertices]
+    found = features or [table for table in wanted if len(table)] or [table for table in tables if len(table)]
+    if not found:
+        return pd.DataFrame()
+    table = pd.concat([each.dropna(axis=1, how="all") for each in found], ignore_index=True)
+    table = table.drop(
+        columns=[
+            title
+            for title, column in table.items()
+            if title in _DISPLAY_COLUMNS or (column.dtype.name != "geometry" and column.isin([""]).all())
+        ]
+    )
+    names = similar_columns(table.columns, "name")
+    return table[[*names, *table.columns.drop(names)]]
+
+
+def _primary_key(dataset: str, layer: str, site_id: Hashable) -> str | None:
+    """The name of a database's key, if it is the user's own. A GIS shows it as a column, and GDAL hides it."""
+    import pyogrio
+
+    if not dataset.lower().endswith((".gpkg", ".gdb", *_SQLITE_SUFFIXES)):
         return None
     key = str(pyogrio.read_info(dataset, layer=layer)["fid_column"])
-    is_automatic = key.lower() in ("", "fid", "ogc_fid", "objectid")
+    is_automatic = key.lower() in ("", "fid", "ogc_fid", "objectid", "rowid", "_rowid_", "pk_uid")
     return key if not is_automatic or similar_columns([key], site_id) else None
 
 
-def _check_text(table: Any) -> None:
+def _check_text(table: pd.DataFrame) -> None:
     """Arrow holds text unchecked, so that a wrong encoding would only fail later, far from its cause."""
     import pyarrow
 

@@ -1,14 +1,16 @@
 """Sites with coordinates, from a file, a table, geometries or an array."""
 
 import re
+import sys
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from flowgraph.core.errors import InputError, counted, listed, warn
-from flowgraph.core.types import FloatArray
+from flowgraph.core.types import FloatArray, Places
 from flowgraph.tables.align import as_table, is_labelled, numeric_values
 from flowgraph.tables.files import existing_path, is_path
 from flowgraph.tables.label_column import checked_labels, evident_label_column
@@ -16,17 +18,25 @@ from flowgraph.tables.labels import check_unique
 from flowgraph.tables.names import find_column, name_key, similar_columns
 from flowgraph.tables.read import attribute_columns, read_sites
 
-_DEGREES = "(?:dd|deg|degrees?|wgs84|va|e|n)*"
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from pyproj import CRS
+
+_DEGREES = "(?:dd|deg|degrees?|wgs84|va|e|n|measure)*"
+_WHOSE = "(?:dec|decimal|site|gps|location|monitoringlocation|activitylocation)?"
 _PLANE = "(?:utm|point|coords?|coordinates?|pos|site|m|km|ft)*"
 # In order of preference. Longitude and latitude come first, because only they say what their CRS is.
 _COORDINATE_NAMES = [
     ("lon|long|lng|longitude", "lat|latitude"),
-    (f"(dec|decimal|site|gps)?(lon|long|lng|longitude){_DEGREES}", f"(dec|decimal|site|gps)?(lat|latitude){_DEGREES}"),
+    (f"{_WHOSE}(lon|long|lng|longitude){_DEGREES}", f"{_WHOSE}(lat|latitude){_DEGREES}"),
     ("x", "y"),
     (f"{_PLANE}east(ing)?{_PLANE}|utme", f"{_PLANE}north(ing)?{_PLANE}|utmn"),
     (f"{_PLANE}x{_PLANE}", f"{_PLANE}y{_PLANE}"),
 ]
 _N_GEOGRAPHIC = 2
+_AXIS = re.compile(r"longitude|latitude|long|lng|lon|lat|east|north|[xy]|(?<=utm)[en]$", re.IGNORECASE)
+# Two systems of coordinates for the same sites are nearly linear in each other: they leave less than this unexplained.
+_UNRELATED = 0.1
 _UNPLACED = "Give those sites their coordinates, or delete their rows."
 
 
@@ -48,11 +58,11 @@ class Points:
 
     table: pd.DataFrame
     xy: FloatArray
-    crs: Any
+    crs: "CRS | None"
     geographic: bool
 
 
-def read_points(source: Any, *, site_id: Any = None, layer: str | int | None = None) -> Points:
+def read_points(source: Places | Points, *, site_id: Hashable = None, layer: str | int | None = None) -> Points:
     """Sites from a path, a GeoDataFrame or GeoSeries, a table of x and y or lon and lat, a Series or an array.
 
     A file is labelled as `read_table` labels it. A table keeps its index, unless that only numbers the rows and a
@@ -81,7 +91,7 @@ def read_points(source: Any, *, site_id: Any = None, layer: str | int | None = N
     return Points(table, xy, CRS.from_epsg(4326), True)
 
 
-def _as_frame(source: Any, name: str) -> pd.DataFrame:
+def _as_frame(source: Places, name: str) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         table = source
     elif is_labelled(source):
@@ -93,7 +103,12 @@ def _as_frame(source: Any, name: str) -> pd.DataFrame:
                 f"The coordinates have the shape {table.shape}. Give a row for each site, with its x and its y."
             )
         table = table.set_axis(["x", "y"][: table.shape[1]], axis=1)
-    shapes = [title for title, column in table.items() if len(column) and hasattr(column.iloc[0], "geom_type")]
+    shapely = sys.modules.get("shapely")  # Nobody holds a geometry without it, and it is slow to load.
+    shapes = [
+        title
+        for title, cells in table.items()
+        if shapely and len(cells) and isinstance(cells.iloc[0], shapely.Geometry)
+    ]
     if not shapes or getattr(table, "active_geometry_name", None) is not None:
         return table
     from geopandas import GeoDataFrame
@@ -101,7 +116,7 @@ def _as_frame(source: Any, name: str) -> pd.DataFrame:
     return GeoDataFrame(table.rename(columns={shapes[0]: "geometry"}), geometry="geometry")
 
 
-def index_by_site(table: pd.DataFrame, site_id: Any, name: str) -> pd.DataFrame:
+def index_by_site(table: pd.DataFrame, site_id: Hashable, name: str) -> pd.DataFrame:
     """The table indexed by `site_id`, else by its own index, unless a column is plainly the better label."""
     columns = attribute_columns(table)
     chosen = None
@@ -116,14 +131,23 @@ def index_by_site(table: pd.DataFrame, site_id: Any, name: str) -> pd.DataFrame:
     return table.drop(columns=chosen).set_axis(checked_labels(columns, chosen, name, table.index))
 
 
-def _coordinate_columns(table: pd.DataFrame, name: str) -> tuple[list[Any], bool]:
+def _coordinate_columns(table: pd.DataFrame, name: str) -> tuple[list[Hashable], bool]:
     """The columns of coordinates, and whether they are longitude and latitude."""
-    for rank, patterns in enumerate(_COORDINATE_NAMES):
-        xs, ys = ([title for title in table.columns if re.fullmatch(each, name_key(title))] for each in patterns)
-        if len(xs) == len(ys) == 1:
-            return xs + ys, rank < _N_GEOGRAPHIC
-        if xs and ys:
-            raise InputError(f"Several columns of {name} could be its coordinates: {listed(xs + ys)}. Keep one pair.")
+    found = [(rank, pairs) for rank, patterns in enumerate(_COORDINATE_NAMES) if (pairs := _pairs(table, patterns))]
+    if found:
+        rank, pairs = found[0]
+        if rank == _N_GEOGRAPHIC:  # A bare X may be R's row numbers, and Y yttrium.
+            spelt_out = [pair for _, others in found[1:] for pair in others if not set(pair) & set(pairs[0])]
+            if spelt_out and len(pairs) == 1 and _are_unrelated(table, pairs[0], spelt_out[0]):
+                warn(
+                    f"Columns {listed(spelt_out[0])} of {name} were taken for its coordinates, and not "
+                    f"{listed(pairs[0])}, which do not describe the same places. If that is wrong, delete the former."
+                )
+                pairs = spelt_out[:1]
+        if len(pairs) > 1:
+            titles = list(dict.fromkeys(title for pair in pairs for title in pair))
+            raise InputError(f"Several columns of {name} could be its coordinates: {listed(titles)}. Keep one pair.")
+        return list(pairs[0]), rank < _N_GEOGRAPHIC
     titles = list(table.columns)
     named = [title for title in titles for pair in _COORDINATE_NAMES if re.fullmatch("|".join(pair), name_key(title))]
     is_numeric = all(dtype.kind in "fiu" for dtype in table.dtypes)
@@ -137,7 +161,35 @@ def _coordinate_columns(table: pd.DataFrame, name: str) -> tuple[list[Any], bool
     )
 
 
-def _from_geometry(table: Any, name: str) -> Points:
+def _pairs(table: pd.DataFrame, patterns: tuple[str, str]) -> list[tuple[Hashable, Hashable]]:
+    """The pairs of columns with such names. Among several, those whose names are written alike, as x_m and y_m are."""
+    xs, ys = ([title for title in table.columns if re.fullmatch(each, name_key(title))] for each in patterns)
+
+    def style(title: Hashable) -> str:
+        return _AXIS.sub(lambda axis: "A" if axis[0][0].isupper() else "a", str(title))
+
+    pairs = [(x, y) for x in xs for y in ys]
+    for form in (style, lambda title: _AXIS.sub("", name_key(title))):
+        if alike := [(x, y) for x, y in pairs if form(x) == form(y)]:
+            return alike
+    return pairs
+
+
+def _are_unrelated(table: pd.DataFrame, bare: tuple[Hashable, Hashable], other: tuple[Hashable, Hashable]) -> bool:
+    """Whether the `bare` columns cannot be the places of the `other` pair, in another system of coordinates."""
+    values = table[[*bare, *other]].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
+    if not np.isfinite(values[:, 2:]).all():
+        return False
+    if not np.isfinite(values).all():
+        return True
+    ours, theirs = np.hsplit(values - values.mean(axis=0), 2)
+    if len(values) <= 3:  # A plane passes through any three points, so only row numbers give themselves away.
+        return len(values) > 1 and bool((values[:, 0] == np.arange(1, len(values) + 1)).all())
+    left = theirs - ours @ np.linalg.lstsq(ours, theirs)[0]
+    return bool((left**2).sum() > _UNRELATED * (theirs**2).sum())
+
+
+def _from_geometry(table: "GeoDataFrame", name: str) -> Points:
     import shapely
 
     shapes = np.asarray(table.geometry.array)

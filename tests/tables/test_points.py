@@ -1,4 +1,5 @@
 import zipfile
+from contextlib import nullcontext
 
 import geopandas as gpd
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 import shapely
 
 import flowgraph as fg
-from flowgraph.tables.geofile import read_geofile
+from flowgraph.tables.geofile import read_geofile, read_layer
 from flowgraph.tables.points import read_points
 
 XY = [[10.0, 50.0], [11.0, 51.0]]
@@ -158,3 +159,76 @@ def test_the_response_may_be_the_attributes_of_the_sites(outside, site_id):
 def test_a_site_with_no_place_is_named(gap):
     with pytest.raises(fg.InputError, match=r"column x at b\. Give those sites their coordinates"):
         read_points(pd.DataFrame({"x": [1, gap], "y": [2, 3]}, index=["a", "b"]))
+
+
+@pytest.mark.parametrize("declared", [None, "1252"])
+@pytest.mark.parametrize("encoding", ["cp1251", "utf-8"])
+def test_the_encoding_of_a_shapefile_can_be_given(tmp_path, encoding, declared):
+    path, names = tmp_path / "a.shp", ["Верхняя Волга у моста", "Устье реки"]
+    SITES.assign(site=names, вода=[None, "да"]).to_file(path, encoding=encoding)
+    path.with_suffix(".cpg").write_text(declared) if declared else path.with_suffix(".cpg").unlink()
+    table = read_layer(path, None, None, encoding=encoding)
+    assert (table["site"].tolist(), table["вода"].isna().tolist()) == (names, [True, False])
+    if not declared:
+        with pytest.warns(fg.FlowGraphWarning, match="read as cp1251") if encoding == "cp1251" else nullcontext():
+            assert read_geofile(path)["site"].tolist() == names
+
+
+def test_sqlite(tmp_path):
+    LINES.to_file(tmp_path / "a.sqlite", driver="SQLite", layer="rivers")
+    SITES.to_file(tmp_path / "a.sqlite", driver="SQLite", layer="gauges")
+    points = read_points(tmp_path / "a.sqlite")
+    assert (points.xy.tolist(), points.table.index.tolist()) == (XY, ["007", "Écluse"])
+
+
+GPX = """<gpx version="1.1" creator="x" xmlns="http://www.topografix.com/GPX/1/1">
+<wpt lat="50" lon="10"><ele>312</ele><time>2024-05-01T10:00:00Z</time><name>007</name><sym>Flag</sym></wpt>
+<wpt lat="51" lon="11"><ele>340</ele><time>2024-05-01T11:00:00Z</time><name>weir</name><sym>Flag</sym></wpt>
+<trk><name>walk</name><trkseg><trkpt lat="50" lon="10"/><trkpt lat="51" lon="11"/></trkseg></trk></gpx>"""
+KML = """<kml xmlns="http://www.opengis.net/kml/2.2"><Document>
+<Folder><name>May</name><Placemark id="p1"><name>007</name><Point><coordinates>10,50,0</coordinates></Point></Placemark>
+<Placemark><name>walk</name><LineString><coordinates>10,50,0 11,51,0</coordinates></LineString></Placemark></Folder>
+<Folder><name>June</name><Placemark id="p2"><name>weir</name><Point><coordinates>11,51,0</coordinates></Point>
+</Placemark></Folder></Document></kml>"""
+
+
+@pytest.mark.parametrize("name", ["a.gpx", "a.kml", "a.kmz"])
+def test_waypoints_and_placemarks_keep_their_names(tmp_path, name):
+    path = tmp_path / name
+    if name == "a.kmz":
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.writestr("doc.kml", KML)
+    else:
+        path.write_text(GPX if name == "a.gpx" else KML)
+    points = read_points(path)
+    assert (points.xy.tolist(), points.table.index.tolist(), points.geographic) == (XY, ["007", "weir"], True)
+    assert set(points.table.columns) <= {"ele", "time", "geometry"}
+    assert read_geofile(path, holding="lines").iloc[:, 0].tolist() == ["walk"]
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "stray"),
+    [
+        ("x_coordinate", "y_coordinate", ["Y"]),
+        ("x", "y", ["X"]),
+        ("x", "y", ["Y"]),
+        ("POINT_X", "POINT_Y", ["X"]),
+        ("easting", "northing", ["Y"]),
+        ("LongitudeMeasure", "LatitudeMeasure", ["X", "Y"]),
+    ],
+)
+def test_a_stray_x_or_y_is_no_coordinate(x, y, stray):
+    table = pd.DataFrame({**{name: [21.5, 30.2] for name in stray}, x: [10, 11], y: [50, 51]})
+    assert read_points(table).xy.tolist() == XY
+
+
+def test_nor_are_both_unless_they_are_the_same_places():
+    east, north = np.array([[10.0, 40, 20, 70, 55], [5, 3, 60, 20, 90]])
+    table = pd.DataFrame(
+        {"X": [1, 2, 3, 4, 5], "Y": [21.5, 30.2, 25.1, 19.0, 28.8], "easting": east, "northing": north}
+    )
+    with pytest.warns(fg.FlowGraphWarning, match="easting, northing .* and not X, Y"):
+        assert read_points(table).xy[:, 0].tolist() == east.tolist()
+    assert read_points(table.assign(X=north / 2, Y=-east / 2)).xy[:, 0].tolist() == (north / 2).tolist()
+    with pytest.raises(fg.InputError, match="Several columns"):
+        read_points(table.rename(columns={"easting": "x", "northing": "y"}))

@@ -13,17 +13,17 @@ import pandas as pd
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, warn
 from flowgraph.core.progress import progress_bar
-from flowgraph.core.types import IntArray, Places
+from flowgraph.core.types import FloatArray, IntArray, Places
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.sources.cycles import treat_cycles
 from flowgraph.sources.stream_constructor import Flowlines, Outlets
-from flowgraph.sources.streams.direction import doubt_drawn_nodes, guess_direction, orient_to_outlets
+from flowgraph.sources.streams.direction import doubt_drawn_nodes, guess_direction, marked_backwards, orient_to_outlets
 from flowgraph.sources.streams.duplicates import Repeats, duplicate_finding, repeated_lines, repeated_runs
 from flowgraph.sources.streams.edges import merge_lines
 from flowgraph.sources.streams.findings import Finding
-from flowgraph.sources.streams.gaps import close_gaps, report_near_misses
+from flowgraph.sources.streams.gaps import close_gaps, report_cut_rivers, report_near_misses
 from flowgraph.sources.streams.geometry import Spots
-from flowgraph.sources.streams.junctions import join_at_vertices, weld_nodes
+from flowgraph.sources.streams.junctions import join_at_vertices, part_crossings, weld_nodes
 from flowgraph.sources.streams.linework import Limits, Linework, check_distance, choose_limits
 from flowgraph.sources.streams.reading import read_flowlines, trace_lines
 from flowgraph.sources.streams.sites import (
@@ -35,7 +35,7 @@ from flowgraph.sources.streams.sites import (
     read_sites,
     with_columns,
 )
-from flowgraph.sources.streams.snapping import snap
+from flowgraph.sources.streams.snapping import snap_outlets, snap_sites
 from flowgraph.sources.streams.ssn import is_ssn, ssn_points
 from flowgraph.sources.streams.topology import Topology, find_topology, follow_topology
 from flowgraph.tables.points import Points
@@ -51,6 +51,7 @@ class Options:
     outlet: "Outlets | None" = None
     tolerance: float | None = None
     max_snap: float | None = None
+    snap_by: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("flow", self.flow, ["auto", "as_drawn", "reversed"])
@@ -146,14 +147,17 @@ def survey_streams(
         bar.update()
         linework = trace_lines(table, None if points is None else points.crs, findings)
         bar.update()
-        topology = find_topology(table, linework) if options.flow == "auto" else None
-        linework, limits, close, topology = _join(
-            table, linework, topology, options.tolerance, options.max_snap, findings
-        )
+        topology, drawing = None, "as drawn"
+        if options.flow == "auto":
+            topology, marked = find_topology(table, linework), marked_backwards(table)
+            if marked is not None and (topology is None or topology.follows_drawing):
+                topology, drawing = None, f"from the column {marked[0]}"
+                linework = linework.turn(marked[1][linework.rows])
+        linework, limits, close, topology = _join(table, linework, topology, options, findings)
         bar.update()
-        linework, direction = _direct(table, linework, options.flow, topology, outlets, limits, findings)
-        if topology is None:
-            report_near_misses(linework, close, limits, findings)
+        linework, direction = _direct(table, linework, options.flow, topology, drawing, outlets, limits, findings)
+        columns = None if topology is None else topology.names
+        near_misses = report_near_misses(linework, close, limits, columns, findings)
         bar.update()
 
         rows, distances = np.empty(0, dtype=np.int64), pd.Series(name="snap_distance", dtype=np.float64)
@@ -162,7 +166,7 @@ def survey_streams(
             xy = linework.shapes.position(spots)
             attributes = with_columns(lines_as_sites(table, rows, options.site_id), snap_distance=spots.distance)
         else:
-            xy, spots = snap(points, "site", linework, limits, findings)
+            xy, spots = snap_sites(points, table, options.snap_by, linework, limits, findings)
             distances = pd.Series(spots.distance, points.table.index, name="snap_distance")
             on_lines = table.index[linework.rows[spots.line]].to_flat_index()
             attributes = with_columns(points.table, snap_distance=spots.distance, snap_line=on_lines)
@@ -171,6 +175,17 @@ def survey_streams(
                 attributes = followed_by(attributes, table.index[rows])
                 xy, spots = np.concatenate([xy, linework.shapes.position(middles)]), Spots.join([spots, middles])
         linework, site_nodes = linework.split(spots, limits.rounding)
+        sampled = site_nodes[: len(distances) or None]
+        report_cut_rivers(
+            linework,
+            sampled,
+            attributes.index[: len(sampled)],
+            near_misses,
+            limits,
+            columns,
+            findings,
+            everywhere=points is None,
+        )
         placed = as_geotable(attributes, xy, linework.shapes.ruler.crs)
         bar.update()
     return Survey(table, linework, placed, site_nodes, distances, rows, limits, direction, findings)
@@ -180,12 +195,11 @@ def _join(
     table: gpd.GeoDataFrame,
     traced: Linework,
     topology: Topology | None,
-    tolerance: float | None,
-    max_snap: float | None,
+    options: Options,
     findings: list[Finding],
-) -> tuple[Linework, Limits, IntArray, Topology | None]:
+) -> tuple[Linework, Limits, FloatArray, Topology | None]:
     """The joined lines, their limits, the loose ends that came close to a line, and the topology if it held."""
-    dropped = []
+    tolerance, max_snap, dropped = options.tolerance, options.max_snap, []
 
     def drop(linework: Linework, repeats: Repeats) -> Linework:
         if len(lines := np.flatnonzero(repeats.copies)):
@@ -198,6 +212,8 @@ def _join(
     linework = drop(linework, repeated_lines(linework, table, topology))
     if topology is None and (joined := join_at_vertices(linework, limits.rounding, findings)) is not linework:
         linework = drop(joined, repeated_lines(joined, table, None))
+    if topology is None:
+        linework = part_crossings(linework, table, limits, findings)
     if linework is not traced:
         limits = choose_limits(linework, tolerance, max_snap)
     # Columns make their own report of the gaps that they close.
@@ -205,7 +221,7 @@ def _join(
     if topology is not None:
         followed = follow_topology(linework, topology, table.index, limits, findings)
         if followed is None:
-            return _join(table, traced, None, tolerance, max_snap, findings)
+            return _join(table, traced, None, options, findings)
         linework = followed
     linework = drop(linework, repeated_runs(linework, table, topology, limits.thickness))
     if dropped:
@@ -219,26 +235,28 @@ def _direct(
     linework: Linework,
     flow: str,
     topology: Topology | None,
+    drawing: str,
     outlets: Points | None,
     limits: Limits,
     findings: list[Finding],
 ) -> tuple[Linework, str]:
     """The lines flowing the right way, and what decided it."""
-    direction = "as drawn" if topology is None else f"from the columns {topology.names}"
+    direction = drawing if topology is None else f"from the columns {topology.names}"
     if flow == "reversed":
         linework, direction = linework.turn(~linework.turned), "against the way that the lines are drawn"
     unsettled = np.ones(len(linework.rows), dtype=bool)
     if outlets is not None:
-        _, spots = snap(outlets, "outlet", linework, limits, findings)
-        spots = spots.take(spots.distance <= limits.max_snap + limits.rounding)
+        spots = snap_outlets(outlets, linework, limits, findings)
         if len(spots.point):
             linework, nodes = linework.split(spots, max(limits.rounding, limits.tolerance))
             linework, unsettled = orient_to_outlets(linework, nodes, table.index, findings)
             direction = "towards the given outlets"
     if flow == "auto" and topology is None and unsettled.any():
-        linework, was_turned = guess_direction(linework, unsettled, table.index, findings)
+        linework, was_turned = guess_direction(
+            linework, unsettled, table.index, limits, findings, may_turn=drawing == "as drawn"
+        )
         if was_turned and unsettled.all():
             direction = "the other way round, as the lines are drawn against the flow"
     if topology is not None and topology.follows_drawing and outlets is None:
-        doubt_drawn_nodes(linework, topology.names, findings)
+        doubt_drawn_nodes(linework, topology.names, limits, findings)
     return linework, direction

@@ -107,6 +107,7 @@ def check_streams(
     outlet: "Outlets | None" = None,
     tolerance: float | None = None,
     max_snap: float | None = None,
+    snap_by: str | None = None,
 ) -> Diagnosis:
     """Report what `FlowGraph.from_streams` would make of these flowlines, and where they have problems.
 
@@ -114,7 +115,7 @@ def check_streams(
 
     Parameters
     ----------
-    lines, sites, layer, site_id, flow, outlet, tolerance, max_snap
+    lines, sites, layer, site_id, flow, outlet, tolerance, max_snap, snap_by
         As for `FlowGraph.from_streams`.
 
     Returns
@@ -130,7 +131,7 @@ def check_streams(
     >>> diagnosis.n_basins, diagnosis.n_sources, diagnosis.n_outlets, len(diagnosis.problems)
     (1, 13, 1, 0)
     """
-    survey = survey_streams(lines, sites, Options(layer, site_id, flow, outlet, tolerance, max_snap))
+    survey = survey_streams(lines, sites, Options(layer, site_id, flow, outlet, tolerance, max_snap, snap_by))
     linework, ruler = survey.linework, survey.linework.shapes.ruler
     cycles = find_cycles(linework.n_nodes, linework.tails, linework.heads)
     findings = [*survey.findings, _about_cycles(survey, cycles)] if cycles else survey.findings

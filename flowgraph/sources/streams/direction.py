@@ -1,25 +1,59 @@
 """Which way the lines flow when no topology says so, and which to turn so that they drain to an outlet."""
 
+import re
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from flowgraph.core.adjacency import components
-from flowgraph.core.errors import counted, listed
+from flowgraph.core.adjacency import adjacency, components
+from flowgraph.core.errors import counted
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
-from flowgraph.sources.streams.findings import Finding, about_lines, place
+from flowgraph.sources.streams.findings import Finding, about_lines, about_places, place
 from flowgraph.sources.streams.geometry import firsts, totals
-from flowgraph.sources.streams.linework import Linework, degrees, find_runs, follow
+from flowgraph.sources.streams.linework import Limits, Linework, degrees, find_runs, follow
+from flowgraph.tables.names import name_key
+
+# The names of columns that compare the flow with the drawing, and their words for "the other way": INSPIRE and OS Open
+# Rivers ("in opposite direction"), the NHD ("Against Digitized"), BD TOPO ("Sens inverse").
+_DIRECTION_COLUMN = re.compile(r".*(flow|dir|sens).*")
+_AGAINST = re.compile(
+    r"(.*/)?((in)?opposite(direction)?|against(digiti[sz]ed|flow)?|(sens)?inverse|reversed?|backwards?)"
+)
+# The cosine of 120°. Rivers that join mostly do so at a sharper angle, and one river seldom bends as much at a cut.
+_HEAD_ON = -0.5
+
+
+def marked_backwards(table: pd.DataFrame) -> tuple[Hashable, BoolArray] | None:
+    """The column that says of some rows that they flow against the way they are drawn, and those rows."""
+    for name, column in table.items():
+        if (
+            column.dtype.kind in "OU"
+            and column.dtype.name != "geometry"
+            and _DIRECTION_COLUMN.fullmatch(name_key(name))
+        ):
+            codes, words = column.astype("string").factorize()
+            against = [bool(_AGAINST.fullmatch(re.sub(r"[\s_-]", "", word.casefold()))) for word in words]
+            if any(against):
+                return name, np.array([*against, False])[codes]
+    return None
 
 
 def guess_direction(
-    linework: Linework, unsettled: BoolArray, labels: pd.Index, findings: list[Finding]
+    linework: Linework,
+    unsettled: BoolArray,
+    labels: pd.Index,
+    limits: Limits,
+    findings: list[Finding],
+    *,
+    may_turn: bool,
 ) -> tuple[Linework, bool]:
     """Turn all the `unsettled` lines if their outlets outnumber their sources, and name those that then look wrong."""
     rest = linework.take(unsettled)
     n_sources, n_outlets = int(rest.is_source.sum()), int(rest.is_outlet.sum())
-    if n_outlets > n_sources:
+    is_reversed = may_turn and n_outlets > n_sources
+    if is_reversed:
         linework = linework.turn(unsettled)
         rest = linework.take(unsettled)
         summary = (
@@ -44,20 +78,28 @@ def guess_direction(
         findings.append(
             about_lines("suspect direction", summary, "may be drawn backwards", doubtful, backwards, labels)
         )
-    # The last line of a river, drawn backwards, leaves a tree with one outlet: the confluence above it.
-    pits = rest.node_xy[rest.is_outlet & (rest.degrees[0] > 2) & ~is_divided]
+    _doubt_outlets(rest, rest.is_outlet & ~is_divided, limits, findings)
+    return linework, is_reversed
+
+
+def _doubt_outlets(linework: Linework, outlets: BoolArray, limits: Limits, findings: list[Finding]) -> None:
+    """The last line of a river, drawn backwards, leaves a tree with one outlet: the place where that line begins."""
+    inflows = linework.degrees[0]
+    pairs = np.flatnonzero((outlets & (inflows == 2))[linework.heads])
+    pairs = pairs[np.argsort(linework.heads[pairs], kind="stable")]
+    headings = linework.headings(pairs, limits.link / 10)
+    is_head_on = np.einsum("ij,ij->i", headings[::2], headings[1::2]) < _HEAD_ON
+    pits = linework.node_xy[np.union1d(np.flatnonzero(outlets & (inflows > 2)), linework.heads[pairs[::2][is_head_on]])]
     if len(pits):
         summary = (
-            f"Three or more lines end at {counted(len(pits), 'outlet')}: {listed([*map(place, pits[:5]), *pits[5:]])}. "
-            "One of them may be the way out, drawn backwards. Give outlet= to have it turned, or, if the rivers do end "
-            'there, flow="as_drawn".'
+            "Two lines meet head on, or three or more end, at {}: {}. One of them may be the way out, drawn backwards. "
+            'Give outlet= to have it turned, or, if the rivers do end there, flow="as_drawn".'
         )
-        note = "an outlet at which three or more lines end"
-        findings.append(Finding("suspect outlet", summary, note, pits, np.zeros(len(pits))))
-    return linework, n_outlets > n_sources
+        note = "an outlet at which two lines meet head on, or three or more end"
+        findings.append(about_places("suspect outlet", summary, note, pits, "outlet"))
 
 
-def doubt_drawn_nodes(linework: Linework, names: str, findings: list[Finding]) -> None:
+def doubt_drawn_nodes(linework: Linework, names: str, limits: Limits, findings: list[Finding]) -> None:
     """Report a network that looks reversed under node columns which a GIS numbers from the way that lines are drawn."""
     n_sources, n_outlets = int(linework.is_source.sum()), int(linework.is_outlet.sum())
     if n_outlets > n_sources:
@@ -67,6 +109,8 @@ def doubt_drawn_nodes(linework: Linework, names: str, findings: list[Finding]) -
             'flow, use flow="reversed"; if this is a delta, flow="as_drawn".'
         )
         findings.append(Finding("suspect direction", summary))
+    else:
+        _doubt_outlets(linework, linework.is_outlet, limits, findings)
 
 
 def orient_to_outlets(
@@ -161,7 +205,7 @@ def _open_dead_ends(
     trapped = moving[~has_exit[pool[moving]]]
     turned = np.zeros(len(tails), dtype=bool)
     if len(trapped):
-        ways = csr_array((np.ones(len(moving)), (moving, arrives[step[moving]])), shape=(n_nodes, n_nodes))
+        ways = adjacency(n_nodes, moving, arrives[step[moving]])
         used = step[np.isfinite(dijkstra(ways, indices=trapped, min_only=True)) & (step >= 0)]
         turned[used[against[used]] - len(tails)] = True
     return turned
@@ -195,7 +239,7 @@ def _shortest_ways(
     """The least cost from each node to a goal, and the first step of that way (-1 if there is none to take)."""
     keys = arrives * n_nodes + leaves
     cheapest = firsts(keys, costs)  # A sparse matrix would add parallel steps up.
-    backwards = csr_array((costs[cheapest], (arrives[cheapest], leaves[cheapest])), shape=(n_nodes, n_nodes))
+    backwards = adjacency(n_nodes, arrives[cheapest], leaves[cheapest], costs[cheapest])
     cost, following, _ = dijkstra(backwards, indices=np.unique(goals), min_only=True, return_predecessors=True)
     moving = np.flatnonzero(following >= 0)
     step = np.full(n_nodes, -1)

@@ -37,8 +37,9 @@ STREAMS = Kind(
     "streams",
     "a stream network",
     Style(water=True),
-    construction="Each site was snapped to its nearest flowline, which was split there, and unbranched "
-    "stretches between sites and junctions were merged into single edges.",
+    construction="Each site was snapped to its nearest flowline, or to one nearby that fitted any reach, stream "
+    "name or drainage area given for it. The line was split there, and unbranched stretches "
+    "between sites and junctions were merged into single edges.",
     flow_columns=(*DRAINAGE_AREAS, *_OTHER_FLOWS),
     metric=True,
 )

@@ -48,3 +48,9 @@ def about_lines(kind: str, summary: str, note: str, linework: Linework, which: B
     shown = [f"{name} at {place(point)}" for name, point in zip(names[:5], xy, strict=False)]
     summary = summary.format(counted(len(lines), "line"), listed([*shown, *lines[5:]]))
     return Finding(kind, summary, note, xy, lengths[linework.rows[lines]], names)
+
+
+def about_places(kind: str, summary: str, note: str, xy: FloatArray, noun: str = "place") -> Finding:
+    """A finding at these places. `summary` has gaps for their count and their coordinates."""
+    summary = summary.format(counted(len(xy), noun), listed([*map(place, xy[:5]), *xy[5:]]))
+    return Finding(kind, summary, note, xy, np.zeros(len(xy)))

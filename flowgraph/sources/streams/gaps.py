@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from flowgraph.core.adjacency import components
+from flowgraph.core.adjacency import adjacency, components
 from flowgraph.core.errors import counted, listed
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.findings import Finding, place, sized_places
@@ -15,23 +16,30 @@ from flowgraph.sources.streams.linework import Limits, Linework
 
 # A space is no gap if the lines already lead round it in this many times its width: it is a short reach, or a bend.
 _DETOUR = 10
+# The widest break that is looked for, in mean links: a missing reach is seldom longer. With a site on every line, the
+# fragments along the edge of any clipped map hold sites too, and so wide a search would always find some.
+_BREAK, _BREAK_ANYWHERE = 2.0, 0.5
+# A basin that goes on for this many widths of a break is a river that carries on, and not a neighbouring mouth.
+_INLAND = 3.0
+# The cosine of 30°. A line that starts so nearly straight ahead of an outlet resumes it, however soon it ends again.
+_IN_LINE = 0.87
 
 
-def close_gaps(linework: Linework, limits: Limits, findings: list[Finding]) -> tuple[Linework, IntArray]:
-    """Join each source and outlet to the lines within the tolerance. Also gives the ends that came close to a line.
+def close_gaps(linework: Linework, limits: Limits, findings: list[Finding]) -> tuple[Linework, FloatArray]:
+    """Join each source and outlet to the lines within the tolerance. Also gives where ends came close to a line.
 
     Only loose ends move, so a reach shorter than the tolerance survives, and lines that cross stay apart.
     """
     tolerance = max(limits.tolerance, limits.rounding)
     loose = np.flatnonzero(linework.is_loose)
     spots = _spots_near(linework, loose, np.full(len(loose), max(tolerance, limits.spring_miss)))
-    close = np.unique(loose[spots.point])
+    close = linework.node_xy[np.unique(loose[spots.point])]
     spots = spots.take(spots.distance <= tolerance)
     spots = spots.take(~_is_detour(linework, loose[spots.point], spots, limits))
     if not len(spots.point):
         return linework, close
     origins = loose[spots.point]
-    spots = _prefer_ends(linework, origins, spots, tolerance, limits.rounding)
+    spots = _prefer_ends(linework, origins, spots, limits)
     linework, targets = linework.split(spots, limits.rounding)
     moved_to, closed = _join(linework, origins, targets, spots.distance, limits)
 
@@ -56,16 +64,25 @@ def close_gaps(linework: Linework, limits: Limits, findings: list[Finding]) -> t
     return joined, close
 
 
-def report_near_misses(linework: Linework, close: IntArray, limits: Limits, findings: list[Finding]) -> None:
-    """Report the outlets, and those sources among `close`, that stop just short of another line."""
+def report_near_misses(
+    linework: Linework, close: FloatArray, limits: Limits, columns: str | None, findings: list[Finding]
+) -> IntArray:
+    """Report the outlets, and the sources at the places `close`, that stop just short of another line.
+
+    `columns` are the topology columns that joined the lines, if any did. Gives the ends that have been spoken of.
+    """
     outlets = np.flatnonzero(linework.is_outlet)
-    loose = np.concatenate([outlets, close[linework.is_source[close]]])
+    sources = np.flatnonzero(linework.is_source & np.isin(linework.node_xy[:, 0], close[:, 0]))
+    loose = np.concatenate([outlets, sources])
     radii = np.where(np.arange(len(loose)) < len(outlets), limits.near_miss, limits.spring_miss)
     spots = _spots_near(linework, loose, radii)
     spots = spots.take(~_is_detour(linework, loose[spots.point], spots, limits))
-    if not len(spots.point):
-        return
     spots = spots.take(firsts(spots.point, spots.distance))
+    reported = loose[spots.point]
+    if columns is not None:  # Lines that the columns part although they touch have a report of their own.
+        spots = spots.take(spots.distance > max(limits.tolerance, limits.rounding))
+    if not len(spots.point):
+        return reported
     xy = linework.node_xy[loose[spots.point]]
     # Two loose ends that face each other are one gap.
     once = np.unique(xy + linework.shapes.position(spots), axis=0, return_index=True)[1]
@@ -73,10 +90,96 @@ def report_near_misses(linework: Linework, close: IntArray, limits: Limits, find
     xy, sizes, ruler = xy[once], spots.distance[once], linework.shapes.ruler
     summary = (
         f"Left {counted(len(once), 'gap')} open, where a line stops just short of another but beyond the tolerance of "
-        f"{ruler.amount(limits.tolerance)}: {sized_places(xy, sizes, ruler)}. If these lines do meet, set the "
-        "tolerance above the size of the gap."
+        f"{ruler.amount(limits.tolerance)}: {sized_places(xy, sizes, ruler)}. If these lines do meet, "
+        f"{_how_to_close(columns)}."
     )
     findings.append(Finding("near miss", summary, "a gap beyond the tolerance, left open", xy, sizes))
+    return reported
+
+
+def report_cut_rivers(
+    linework: Linework,
+    site_nodes: IntArray,
+    labels: pd.Index,
+    reported: IntArray,
+    limits: Limits,
+    columns: str | None,
+    findings: list[Finding],
+    *,
+    everywhere: bool,
+) -> None:
+    """Report the wider breaks that part the sites: a pond, a missing reach, a stray line that caught a site.
+
+    The `reported` ends are near misses, which need no second warning. `everywhere` says that each line has a site.
+    """
+    if linework.is_outlet.sum() < 2 or len(np.unique(linework.basins[site_nodes])) < 2:
+        return
+    basins, n_nodes = linework.basins, linework.n_nodes
+    widest = limits.link * (_BREAK_ANYWHERE if everywhere else _BREAK)
+    outlets, spots = _onward_spots(linework, limits, widest)
+    upper, lower = basins[outlets], basins[linework.starts[spots.line]]
+    # A break matters if water from some site comes to it, and it would link sites. Pieces between may hold none.
+    held = np.unique(basins[site_nodes])
+    is_fed = np.isfinite(dijkstra(_links(n_nodes, upper, lower), indices=held, min_only=True))[upper]
+    river = components(n_nodes, upper[is_fed], lower[is_fed])
+    breaks = np.flatnonzero(is_fed & (np.bincount(river[held], minlength=n_nodes)[river[upper]] > 1))
+    breaks = breaks[~np.isin(outlets[breaks], reported)]
+    if not len(breaks):
+        return
+    breaks = breaks[np.argsort(spots.distance[breaks], kind="stable")]
+    xy, sizes = linework.node_xy[outlets[breaks]], spots.distance[breaks]
+    above = labels[np.isin(basins[site_nodes], upper[breaks])]
+    summary = (
+        f"The sites lie in {len(held):,} basins, some of which nearly touch. A line ends short of another basin by "
+        f"{sized_places(xy, sizes, linework.shapes.ruler)}{f', which cuts off {listed(above)}' if len(above) else ''}. "
+        "A pond, a missing reach or a stray line does this. If the water does flow on, draw the missing line, or "
+        f"{_how_to_close(columns)}."
+    )
+    findings.append(Finding("cut river", summary, "a basin with sites that ends short of another", xy, sizes))
+
+
+def _onward_spots(linework: Linework, limits: Limits, widest: float) -> tuple[IntArray, Spots]:
+    """The outlets that look as if they should flow on into another basin, and the spot there for each."""
+    shapes, basins, outlets = linework.shapes, linework.basins, np.flatnonzero(linework.is_outlet)
+    last = np.zeros(linework.n_nodes, dtype=np.int64)
+    last[linework.heads] = np.arange(len(linework.rows))
+    xy, heading = linework.node_xy[outlets], linework.headings(last[outlets], limits.link / 10)
+    spots = shapes.spots_around(xy, np.full(len(outlets), widest))
+    spots = spots.take(
+        (spots.distance <= widest) & (basins[linework.starts[spots.line]] != basins[outlets[spots.point]])
+    )
+    step = (shapes.position(spots) - xy[spots.point]) * shapes.ruler.scales(xy)[spots.point]
+    ahead = np.einsum("ij,ij->i", heading[spots.point], step)
+    # A short lone line is no river, so it may point anywhere.
+    is_short = np.bincount(basins[linework.starts], shapes.lengths)[basins[outlets]] < limits.link
+    onward = np.flatnonzero((ahead >= 0) | (is_short[spots.point] & (spots.distance <= limits.max_snap)))
+    onward = onward[firsts(spots.point[onward], spots.distance[onward])]
+    spots, ahead = spots.take(onward), ahead[onward]
+
+    along = shapes.along(spots)
+    above = np.where(linework.turned[spots.line], shapes.lengths[spots.line] - along, along)
+    resumes = (
+        linework.is_source[linework.tails[spots.line]]
+        & (above <= limits.rounding)
+        & (ahead >= _IN_LINE * spots.distance)
+    )
+    # Rivers that reach a coast, a lake or the edge of the map side by side are near each other at their mouths.
+    upstream = _links(linework.n_nodes, linework.heads, linework.tails, shapes.lengths)
+    to_mouth = dijkstra(upstream, indices=outlets, min_only=True)[linework.tails[spots.line]] - above
+    spots = spots.take(resumes | (to_mouth > _INLAND * spots.distance))
+    return outlets[spots.point], spots
+
+
+def _links(n_nodes: int, tails: IntArray, heads: IntArray, lengths: FloatArray | None = None) -> csr_array:
+    """A matrix for `dijkstra`, with the shortest of parallel links, which it would otherwise add up."""
+    lengths = np.ones(len(tails)) if lengths is None else lengths
+    kept = firsts(tails * n_nodes + heads, lengths)
+    return adjacency(n_nodes, tails[kept], heads[kept], lengths[kept])
+
+
+def _how_to_close(columns: str | None) -> str:
+    fix = "set the tolerance above the size of the gap"
+    return fix if columns is None else f'{fix} and use flow="as_drawn", since the columns {columns} part them'
 
 
 def _spots_near(linework: Linework, nodes: IntArray, radii: FloatArray) -> Spots:
@@ -89,18 +192,28 @@ def _spots_near(linework: Linework, nodes: IntArray, radii: FloatArray) -> Spots
     return spots.take((linework.starts[spots.line] != node) & (linework.ends[spots.line] != node))
 
 
-def _prefer_ends(linework: Linework, origins: IntArray, spots: Spots, tolerance: float, rounding: float) -> Spots:
-    """Move each spot to an end of its line that is within the tolerance too: that is the junction that was meant.
+def _prefer_ends(linework: Linework, origins: IntArray, spots: Spots, limits: Limits) -> Spots:
+    """Move each spot to an end of its line, if that is the junction that was meant.
 
-    An end that lies right on the line stays there, unless it overlaps another loose end.
+    It is, if the spot need move no farther than the gap is wide, and the end is more than a cut in the line; or if it
+    is a loose end that overlaps the origin's line. A wide tolerance alone never draws a junction along the river.
     """
     shapes, xy, is_loose = linework.shapes, linework.node_xy, linework.is_loose
-    to_start, to_end = (
-        np.where(is_loose[nodes] | (spots.distance > rounding), shapes.ruler.distance(xy[origins], xy[nodes]), np.inf)
-        for nodes in (linework.starts[spots.line], linework.ends[spots.line])
-    )
-    nearest, at_end = np.minimum(to_start, to_end), to_end < to_start
-    moves = nearest <= tolerance
+    own_gap = np.full(linework.n_nodes, np.inf)
+    np.minimum.at(own_gap, origins, spots.distance)
+    is_cut = np.add(*linework.degrees) == 2
+    tolerance, slight = max(limits.tolerance, limits.rounding), max(limits.thickness, limits.rounding)
+    comparable = np.maximum(np.sqrt(2) * spots.distance, slight)
+    distances = []
+    for nodes in (linework.starts[spots.line], linework.ends[spots.line]):
+        bound = np.where(is_cut[nodes] & ~is_loose[nodes], slight, comparable)
+        overlaps = (linework.is_source[nodes] != linework.is_source[origins]) & (own_gap[nodes] <= comparable)
+        bound = np.where(overlaps, tolerance, np.minimum(bound, tolerance))
+        distance = shapes.ruler.distance(xy[origins], xy[nodes])
+        may_move = is_loose[nodes] | (spots.distance > limits.rounding)  # An end right on the line was put there.
+        distances.append(np.where(may_move & (distance <= bound), distance, np.inf))
+    nearest, at_end = np.minimum(*distances), distances[1] < distances[0]
+    moves = np.isfinite(nearest)
     return replace(
         spots,
         vertex=np.where(moves, np.where(at_end, shapes.last[spots.line] - 1, shapes.first[spots.line]), spots.vertex),
@@ -112,11 +225,13 @@ def _prefer_ends(linework: Linework, origins: IntArray, spots: Spots, tolerance:
 def _join(
     linework: Linework, origins: IntArray, targets: IntArray, gaps: FloatArray, limits: Limits
 ) -> tuple[IntArray, IntArray]:
-    """Close the gaps, each end's smallest first. Gives the node that each node becomes, and the gaps closed."""
-    group = np.arange(linework.n_nodes)
+    """Close the gaps, the smallest first. Gives the node that each node becomes, and the gaps closed."""
+    group, is_loose, slight = np.arange(linework.n_nodes), linework.is_loose, max(limits.thickness, limits.rounding)
     waiting, closed = np.arange(len(gaps)), np.empty(0, dtype=np.int64)
     while len(waiting):
-        chosen = waiting[firsts(group[origins[waiting]], gaps[waiting])]
+        # A wide gap waits its turn, since closing a narrow one beside it may leave a way round it.
+        due = waiting[gaps[waiting] <= max(2 * gaps[waiting].min(), slight)]
+        chosen = due[firsts(group[origins[due]], gaps[due])]
         one, other = group[origins[chosen]], group[targets[chosen]]
         pairs = np.minimum(one, other) * linework.n_nodes + np.maximum(one, other)
         closed = np.concatenate([closed, chosen[firsts(pairs)]])
@@ -124,6 +239,11 @@ def _join(
         lines = group[linework.starts], group[linework.ends], linework.shapes.lengths
         bounds = _DETOUR * gaps[waiting] + limits.rounding
         waiting = waiting[~_is_within(*lines, group[origins[waiting]], group[targets[waiting]], bounds)]
+        # An end that has found its river does not reach on for a second one.
+        on_line, is_fed, drains = (np.bincount(group, each) > 0 for each in (~is_loose, *linework.degrees))
+        one, other = group[origins[waiting]], group[targets[waiting]]
+        is_done = on_line[one] | (is_fed[one] & drains[one] & on_line[other])
+        waiting = waiting[~is_done | (gaps[waiting] <= slight)]
     # Loose ends go to the line or the junction that they join, and never pull it aside.
     nodes = np.unique(np.concatenate([origins[closed], targets[closed]]))
     degree = np.add(*linework.degrees)[nodes]
@@ -161,7 +281,7 @@ def _is_within(
     leaves, arrives, steps = leaves[order], arrives[order], steps[order]
 
     # One search from all the origins settles every pair but those whose target is nearer to another origin.
-    links = csr_array((steps, (leaves, arrives)), shape=(stride, stride))
+    links = adjacency(stride, leaves, arrives, steps)
     distance, _, nearest = dijkstra(
         links, indices=np.unique(origins), limit=max(bounds.max(), 0), min_only=True, return_predecessors=True
     )

@@ -114,7 +114,7 @@ def _geographic_ruler(crs: CRS, xy: FloatArray) -> Ruler:
         raise InputError(
             f"The flowlines' CRS ({crs.name}) is in degrees, but their coordinates reach x = "
             f"{np.abs(xy[:, 0]).max():,.0f} and y = {np.abs(xy[:, 1]).max():,.0f}. Probably {cause}. A GeoJSON file "
-            "that names no CRS is read as degrees. Set the true one: lines.set_crs(..., allow_override=True)."
+            "that names no CRS is read as degrees. Assign the true CRS, without reprojecting the lines."
         )
     west, east = xy[:, 0].min(), xy[:, 0].max()
     if east - west <= 180:

@@ -1,16 +1,23 @@
 """Lines that have vertices in common: a junction, a stretch that they share, or a mere crossing."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from flowgraph.core.adjacency import components
-from flowgraph.core.errors import counted, listed
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
-from flowgraph.sources.streams.findings import Finding, place
+from flowgraph.sources.streams.findings import Finding, about_places
 from flowgraph.sources.streams.geometry import Spots, firsts, ranges
-from flowgraph.sources.streams.linework import Linework, number_points
+from flowgraph.sources.streams.linework import Limits, Linework, number_points
+from flowgraph.tables.names import name_key
+
+# Columns that tell two channels apart, in OpenStreetMap, INSPIRE, OS Open Rivers and the NHD.
+_LEVEL = re.compile(r"tunnel|bridge|culvert|aqueduct|layer|level")
+_KIND = re.compile(r"waterway|form|ftype|fclass|type")
+_NAME = re.compile(r"(gnis|stream|river)?name1?")
+_ON_THE_GROUND = ["no", "n", "f", "false", "0", "0.0"]
 
 
 def weld_nodes(linework: Linework, rounding: float) -> Linework:
@@ -55,7 +62,12 @@ def join_at_vertices(linework: Linework, rounding: float, findings: list[Finding
     is_crossing = is_common & branches
     is_crossing[points[cuts]] = False
     if is_crossing.any():
-        findings.append(_about_crossings(xy[is_crossing]))
+        summary = (
+            "Lines pass through a common vertex at {} where none of them ends: {}. They were left apart. If their "
+            "waters mix, split one of them there."
+        )
+        note = "lines that cross at a common vertex, left apart"
+        findings.append(about_places("crossing", summary, note, xy[is_crossing]))
     if not len(cuts):
         return linework
     side, cut = np.divmod(cuts, len(vertex))
@@ -96,9 +108,79 @@ def _has_several(groups: IntArray, lines: IntArray) -> BoolArray:
     return np.bincount(groups, lines != lines[firsts(groups)][groups]) > 0
 
 
-def _about_crossings(xy: FloatArray) -> Finding:
-    summary = (
-        f"Lines pass through a common vertex at {counted(len(xy), 'place')} where none of them ends: "
-        f"{listed([*map(place, xy[:5]), *xy[5:]])}. They were left apart. If their waters mix, split one of them there."
-    )
-    return Finding("crossing", summary, "lines that cross at a common vertex, left apart", xy, np.zeros(len(xy)))
+def part_crossings(linework: Linework, table: pd.DataFrame, limits: Limits, findings: list[Finding]) -> Linework:
+    """Part the two channels at a node where one passes over the other, and report the nodes where one may.
+
+    Such a node has two lines in and two out. Braids have them too, so it takes more to suspect one: a line that is
+    marked as a culvert or a bridge, channels of two kinds, or a line that runs through the node uncut.
+    """
+    inflows, outflows = linework.degrees
+    is_cross = (inflows == 2) & (outflows == 2)
+    if not is_cross.any():
+        return linework
+    channels, do_cross = _channels(linework, is_cross, table, limits)
+    rows = linework.rows[channels]
+    levels, kinds = np.sort(_described(table, rows, _LEVEL)), _described(table, rows, _KIND)
+    is_apart = (levels[:, 0] != levels[:, 1]).any(axis=1)
+    is_uncut = (rows[..., 0] == rows[..., 1]).any(axis=1)
+    two_kinds = (kinds[..., 0] == kinds[..., 1]).all(axis=1) & (kinds[:, 0, 0] != kinds[:, 1, 0])
+    xy = linework.node_xy[is_cross]
+    if is_apart.any():
+        summary = (
+            "Two channels share a vertex at {} where one is marked as a culvert, a tunnel or a bridge: {}. They were "
+            "left apart. If their waters mix, remove that mark."
+        )
+        findings.append(about_places("culvert", summary, "channels at different levels, left apart", xy[is_apart]))
+    if (is_suspect := ~is_apart & do_cross & (is_uncut | two_kinds)).any():
+        summary = (
+            "Two channels seem to cross at {} where they share a vertex: {}. They were joined, so each feeds the "
+            "other. If one passes over the other, give it the value yes in a column called bridge."
+        )
+        findings.append(
+            about_places("joined crossing", summary, "channels that may only cross, joined", xy[is_suspect])
+        )
+    if not is_apart.any():
+        return linework
+
+    tails, heads = linework.tails.copy(), linework.heads.copy()
+    heads[channels[is_apart, 0, 0]] = tails[channels[is_apart, 0, 1]] = linework.n_nodes + np.arange(is_apart.sum())
+    starts, ends = np.where(linework.turned, heads, tails), np.where(linework.turned, tails, heads)
+    return replace(linework, starts=starts, ends=ends, node_xy=np.concatenate([linework.node_xy, xy[is_apart]]))
+
+
+def _channels(
+    linework: Linework, is_cross: BoolArray, table: pd.DataFrame, limits: Limits
+) -> tuple[IntArray, BoolArray]:
+    """For each of these nodes and each of its two channels, the line in and the line out; and whether the two cross.
+
+    A line goes on in the one that is the same feature, or else has its name or its kind, or else lies straight ahead.
+    """
+    arriving, leaving = (np.flatnonzero(is_cross[ends]) for ends in (linework.heads, linework.tails))
+    arriving = arriving[np.argsort(linework.heads[arriving], kind="stable")]
+    leaving = leaving[np.argsort(linework.tails[leaving], kind="stable")]
+    into = linework.headings(arriving, limits.link / 10).reshape(-1, 2, 2)
+    back = replace(linework, turned=~linework.turned).headings(leaving, limits.link / 10).reshape(-1, 2, 2)
+    likeness = -np.einsum("nik,njk->nij", into, back)
+    lines = np.stack([arriving, leaving]).reshape(2, -1, 2)
+    rows = linework.rows[lines]
+    for weight, same in ((1000, rows), (100, _described(table, rows, _NAME)), (10, _described(table, rows, _KIND))):
+        likeness += weight * (same[0][:, :, None] == same[1][:, None, :])
+    is_swapped = likeness[:, 0, 1] + likeness[:, 1, 0] > likeness[:, 0, 0] + likeness[:, 1, 1]
+    lines[1][is_swapped], back[is_swapped] = lines[1][is_swapped, ::-1], back[is_swapped, ::-1]
+    # Going round the node, the lines of channels that cross come in turn. Channels that only touch keep to their sides.
+    arms = np.concatenate([into, back], axis=1)
+    channel = np.argsort(np.arctan2(arms[..., 1], arms[..., 0]), axis=1) % 2
+    return np.stack(list(lines), axis=2), channel[:, 0] == channel[:, 2]
+
+
+def _described(table: pd.DataFrame, rows: IntArray, pattern: re.Pattern[str]) -> IntArray:
+    """A number for what the columns with such names say of each of these rows. "No" is the same as nothing."""
+    words = np.full(rows.size, "", dtype=object)
+    for name, column in table.items():
+        if pattern.fullmatch(name_key(name)):
+            text = column.iloc[rows.ravel()].astype("string").fillna("").str.strip().str.lower()
+            if name_key(name) in ("layer", "level"):
+                # QGIS notes the file of each merged line under `layer`. Only these values are surely heights.
+                text = text.where(text.str.fullmatch(r"-\d(\.0)?|underground|suspended.*"), "")
+            words += "|" + text.mask(text.isin(_ON_THE_GROUND), "").to_numpy(dtype=object)
+    return pd.factorize(words)[0].reshape(rows.shape)

@@ -8,7 +8,7 @@ import numpy as np
 
 from flowgraph.core.adjacency import components
 from flowgraph.core.errors import InputError
-from flowgraph.core.tolerances import LAST_DIGITS
+from flowgraph.core.tolerances import LAST_DIGITS, TINY
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.geometry import Shapes, Spots, firsts
 
@@ -63,6 +63,15 @@ class Linework:
         """A number for each node, which it shares with all that it is connected to."""
         return components(self.n_nodes, self.starts, self.ends)
 
+    @cached_property
+    def branches(self) -> IntArray:
+        """A number for each line, which it shares with the others between the same two junctions."""
+        inflows, outflows = self.degrees
+        leaving = np.zeros(self.n_nodes, dtype=np.int64)
+        leaving[self.tails] = np.arange(len(self.rows))
+        passing = np.flatnonzero(((inflows == 1) & (outflows == 1))[self.heads])
+        return components(len(self.rows), passing, leaving[self.heads[passing]])
+
     @property
     def is_source(self) -> BoolArray:
         return (self.degrees[0] == 0) & (self.degrees[1] > 0)
@@ -74,6 +83,15 @@ class Linework:
     @property
     def is_loose(self) -> BoolArray:
         return self.is_source | self.is_outlet
+
+    def headings(self, lines: IntArray, stretch: float) -> FloatArray:
+        """The direction, east and north, in which each of these lines flows over its last `stretch`."""
+        lengths, turned = self.shapes.lengths[lines], self.turned[lines]
+        back = np.minimum(stretch, lengths)
+        before = self.shapes.position(self.shapes.spots_at(lines, np.where(turned, back, lengths - back)))
+        end = self.shapes.xy[np.where(turned, self.shapes.first[lines], self.shapes.last[lines])]
+        step = (end - before) * self.shapes.ruler.scales(end)
+        return step / np.maximum(np.hypot(*step.T), TINY)[:, None]
 
     def take(self, keep: BoolArray) -> "Linework":
         """The same nodes with fewer lines."""
@@ -230,6 +248,8 @@ class Limits:
         The `near_miss` of a source. Springs often lie close to other streams, and mouths seldom do.
     max_snap
         The farthest that a site may be from a line.
+    leeway
+        How much farther from a site than its nearest line its true line may be.
     """
 
     link: float
@@ -240,6 +260,7 @@ class Limits:
     near_miss: float
     spring_miss: float
     max_snap: float
+    leeway: float
 
 
 def check_distance(name: str, value: object, *, may_be_infinite: bool = False) -> None:
@@ -273,4 +294,5 @@ def choose_limits(linework: Linework, tolerance: float | None, max_snap: float |
         near_miss=max(min(link / 20, _LARGEST_NEAR_MISS) if in_metres else link / 20, 2 * tolerance),
         spring_miss=10 * small,
         max_snap=link / 10 if max_snap is None else float(max_snap),
+        leeway=float(np.clip(link / 10, _SMALLEST_DEFAULT_SNAP, _LARGEST_DEFAULT_SNAP)) if in_metres else link / 10,
     )

@@ -130,11 +130,11 @@ def _settle_crs(crs: CRS | None, sites_crs: CRS | None, xy: FloatArray, findings
         if crs.is_projected and _look_like_degrees(xy):
             summary = (
                 f"The flowlines' CRS ({crs.name}) is projected, but their coordinates look like degrees. If they are, "
-                "every length is wrong. Set the true CRS: lines.set_crs(4326, allow_override=True)."
+                "every length is wrong. Assign the true CRS, such as EPSG:4326, without reprojecting them."
             )
             findings.append(Finding("suspect CRS", summary))
         return crs
-    fix = "Give them their CRS with lines.set_crs(...), or restore the shapefile's .prj file."
+    fix = "Assign them their CRS, or restore the shapefile's .prj file."
     if sites_crs is not None:
         if sites_crs.is_geographic and not could_be_degrees(xy):
             raise InputError(

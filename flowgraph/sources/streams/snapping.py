@@ -1,25 +1,182 @@
 """The line that each site belongs to, and its place on that line."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
+import pandas as pd
 from pyproj import CRS, Transformer
 
 from flowgraph.core.errors import counted, listed
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.sources.streams.clues import Clue, find_clues
 from flowgraph.sources.streams.findings import Finding
 from flowgraph.sources.streams.geometry import Ruler, Shapes, Spots, could_be_degrees, firsts
 from flowgraph.sources.streams.linework import Limits, Linework
 from flowgraph.tables.points import Points
 
 _BATCH = 2**16
+# No hand-held GPS is trusted to do better than this many metres, however near to the lines its sites happen to fall.
+_GPS_ERROR = 10.0
+# A map with no CRS and links shorter than this is not in metres. It is a sketch, whose sites were drawn, not measured.
+_SKETCH = 100.0
+# Each of these sites needs a look, so a warning names more of them than is usual.
+_MOST_NAMED = 12
 
 
-def snap(
-    points: Points, noun: str, linework: Linework, limits: Limits, findings: list[Finding]
+def snap_sites(
+    points: Points,
+    lines: pd.DataFrame,
+    snap_by: str | None,
+    linework: Linework,
+    limits: Limits,
+    findings: list[Finding],
 ) -> tuple[FloatArray, Spots]:
-    """The points in the lines' CRS, and the nearest spot to each. `noun` is what messages call a point."""
+    """The sites in the lines' CRS, and the spot of each: the nearest, unless the site says that it is elsewhere."""
+    shapes, labels, clues = linework.shapes, points.table.index, find_clues(points.table, lines, snap_by)
+    xy, nearest, torn = _snap(points, "site", linework, limits, findings)
+    is_near = nearest.distance <= limits.max_snap + limits.rounding
+    error = _likely_error(nearest.distance[is_near], linework, limits)
+    reaches = [_reach_of(clue, nearest.distance, limits) for clue in clues]
+    radii = np.max([_doubt_radii(nearest.distance, error, limits), *reaches], axis=0)
+    asked = np.flatnonzero(is_near & (radii > 0))
+    around = shapes.spots_around(xy[asked], radii[asked] + limits.rounding)
+    around = Spots.join([nearest, replace(around, point=asked[around.point])])
+
+    possible, decided_by, contradicted_by = _narrow(clues, reaches, around, is_near, linework, limits, snap_by)
+    spots, is_moved = _move(nearest, around.take(possible), decided_by >= 0, linework, limits)
+    spots.distance[is_moved] = shapes.ruler.distance(xy[is_moved], shapes.position(spots.take(is_moved)))
+
+    rivals = around.take(possible & is_near[around.point] & (around.line != spots.line[around.point]))
+    still_tied = rivals.point[rivals.distance <= spots.distance[rivals.point] + limits.rounding]
+    torn = torn[~is_moved[torn] & ((decided_by[torn] < 0) | np.isin(torn, still_tied))]
+    is_close = rivals.distance < _doubt_radii(spots.distance, error, limits)[rivals.point]
+    rivals = rivals.take(is_close & ~np.isin(rivals.point, torn))
+    if len(rivals.point):  # Numbering the branches of a large map is worth avoiding.
+        rivals = rivals.take(linework.branches[rivals.line] != linework.branches[spots.line[rivals.point]])
+    rivals = rivals.take(firsts(rivals.point, rivals.distance))
+
+    report = _Report("site", labels, xy, spots.distance, shapes.ruler, findings)
+    is_guess = np.array([clue.kind != "id" and snap_by is None for clue in clues] + [False])
+    moved = np.flatnonzero(is_moved & is_guess[decided_by])
+    contradicted = np.flatnonzero((contradicted_by >= 0) & (decided_by < 0))
+    report.draws(torn)
+    report.moves(moved, [clues[number].column for number in decided_by[moved]])
+    report.contradictions(contradicted, [clues[number].column for number in contradicted_by[contradicted]])
+    report.doubts(rivals)
+    return xy, spots
+
+
+def _reach_of(clue: Clue, distances: FloatArray, limits: Limits) -> FloatArray:
+    """How far from each site the clue may put it. That depends on no other site, so that adding one moves none."""
+    # Many lines share a name or have much the same area, but an id is one line's alone.
+    return np.minimum(distances + (10 * limits.link if clue.kind == "id" else limits.leeway), limits.max_snap)
+
+
+def snap_outlets(points: Points, linework: Linework, limits: Limits, findings: list[Finding]) -> Spots:
+    """The nearest spot to each outlet that is within max_snap of a line."""
+    xy, spots, torn = _snap(points, "outlet", linework, limits, findings)
+    _Report("outlet", points.table.index, xy, spots.distance, linework.shapes.ruler, findings).draws(torn)
+    return spots.take(spots.distance <= limits.max_snap + limits.rounding)
+
+
+def _likely_error(distances: FloatArray, linework: Linework, limits: Limits) -> float | None:
+    """How far a site may be from its true place, judging by how far the sites are from the lines. None on a sketch."""
+    if linework.shapes.ruler.crs is None and limits.link < _SKETCH:
+        return None
+    off = distances[distances > limits.thickness]
+    if not len(off):
+        return limits.thickness
+    # Only the error across a line shows. Its median is 0.674 standard deviations, and 99% of sites lie within three.
+    return max(3 * float(np.median(off)) / 0.674, 0 if linework.shapes.ruler.crs is None else _GPS_ERROR)
+
+
+def _doubt_radii(distances: FloatArray, error: float | None, limits: Limits) -> FloatArray:
+    """Within what distance of each site another branch may be its true one. A site on a line has been put there."""
+    radii = np.hypot(distances, limits.thickness) if error is None else np.maximum(2 * distances, error)
+    radii = np.minimum(radii, distances + limits.leeway)
+    return np.where(distances > limits.rounding, np.minimum(radii, limits.max_snap), 0)
+
+
+def _narrow(
+    clues: list[Clue],
+    reaches: list[FloatArray],
+    around: Spots,
+    is_near: BoolArray,
+    linework: Linework,
+    limits: Limits,
+    snap_by: str | None,
+) -> tuple[BoolArray, IntArray, IntArray]:
+    """The spots that the clues leave possible; and each site's first clue that fits a spot, and that fits none.
+
+    `around` begins with each site's nearest spot. Each clue chooses among the spots that the surer ones left.
+    """
+    n_sites = len(is_near)
+    possible = np.ones(len(around.point), dtype=bool)
+    decided_by, contradicted_by = np.full((2, n_sites), -1)
+    for number, (clue, reach) in enumerate(zip(clues, reaches, strict=True)):
+        in_reach = is_near[around.point] & (around.distance <= reach[around.point] + limits.rounding)
+        fits, contradicts = clue.judge(linework, around, possible & in_reach)
+        has_fit = np.bincount(around.point, fits, n_sites) > 0
+        is_denied = contradicts[:n_sites] & is_near & ~has_fit
+        if snap_by is None and has_fit.sum() < is_denied.sum():
+            continue  # The column means something else, or has another unit.
+        # A site that was drawn onto a nameless tributary may well bear the name of the river.
+        is_silent = np.isnan(clue.holds[linework.rows[around.line]])
+        possible &= fits | ~has_fit[around.point] | (is_silent & (around.distance <= limits.rounding))
+        decided_by[has_fit & (decided_by < 0)] = number
+        contradicted_by[is_denied & (contradicted_by < 0)] = number
+    return possible, decided_by, contradicted_by
+
+
+def _move(
+    nearest: Spots, possible: Spots, is_decided: BoolArray, linework: Linework, limits: Limits
+) -> tuple[Spots, BoolArray]:
+    """Move each decided site that is on none of its possible branches to the nearest. Also gives those sites."""
+    is_moved = np.zeros(len(is_decided), dtype=bool)
+    if not is_decided.any():
+        return nearest, is_moved
+    shapes, margin = linework.shapes, 10 * limits.rounding
+    possible = possible.take(is_decided[possible.point])
+    is_settled = ~is_decided
+    on_own = linework.branches[possible.line] == linework.branches[nearest.line[possible.point]]
+    is_settled[possible.point[on_own]] = True
+    is_settled &= ~is_decided | (
+        _clear_of_junctions(nearest, linework, limits.rounding, margin) == shapes.along(nearest)
+    )
+    possible = possible.take(~is_settled[possible.point])
+    along = _clear_of_junctions(possible, linework, limits.rounding, margin)
+    is_shifted = along != shapes.along(possible)
+    best = firsts(possible.point, possible.distance + is_shifted * margin, possible.vertex)
+    plain, shifted = best[~is_shifted[best]], best[is_shifted[best]]
+    inside = replace(shapes.spots_at(possible.line[shifted], along[shifted]), point=possible.point[shifted])
+    chosen = Spots.join([possible.take(plain), inside])
+    # The line that leaves a confluence begins at the very place where the others end, so that is no move.
+    is_moved[chosen.point] = (
+        shapes.ruler.distance(shapes.position(chosen), shapes.position(nearest)[chosen.point]) > limits.rounding
+    )
+    spots = Spots.join([nearest.take(is_settled), replace(chosen, distance=nearest.distance[chosen.point])])
+    return spots.take(np.argsort(spots.point)), is_moved
+
+
+def _clear_of_junctions(spots: Spots, linework: Linework, rounding: float, margin: float) -> FloatArray:
+    """How far along its line each spot is, once kept `margin` from an end where it would be on another branch too.
+
+    On a confluence itself, a site on the tributary would receive the main river; on a fork, it would feed both arms.
+    """
+    along, lengths = linework.shapes.along(spots), linework.shapes.lengths[spots.line]
+    inflows, outflows = linework.degrees
+    at_tail, at_head = outflows[linework.tails[spots.line]] > 1, inflows[linework.heads[spots.line]] > 1
+    turned, step = linework.turned[spots.line], np.minimum(margin, lengths / 2)
+    along = np.where(np.where(turned, at_head, at_tail) & (along <= rounding), step, along)
+    return np.where(np.where(turned, at_tail, at_head) & (lengths - along <= rounding), lengths - step, along)
+
+
+def _snap(
+    points: Points, noun: str, linework: Linework, limits: Limits, findings: list[Finding]
+) -> tuple[FloatArray, Spots, IntArray]:
+    """The points in the lines' CRS, the nearest spot to each, and those with two. `noun` is what a point is called."""
     shapes, labels = linework.shapes, points.table.index
     xy = reproject(points.xy, points.crs, shapes.ruler)
     lost = np.isnan(xy[:, 0])
@@ -43,36 +200,65 @@ def snap(
         )
         note = "farther from every line than max_snap"
         findings.append(Finding(f"far {noun}", summary, note, xy[far], spots.distance[far], labels[far], fatal=True))
-    torn = torn[~is_far[torn]]
-    if len(torn):
-        summary = (
-            f"Two lines are equally near to {counted(len(torn), noun)}: {listed(labels[torn])}. Each was put on the "
-            "line farther west, or else south. Move it towards the line that it belongs to."
-        )
-        note = "equally near to two lines"
-        findings.append(Finding(f"ambiguous {noun}", summary, note, xy[torn], spots.distance[torn], labels[torn]))
-    if noun == "site" and len(beside := np.setdiff1d(_beside_junctions(linework, spots, ~is_far, limits), torn)):
-        summary = (
-            f"The map cannot tell on which branch of a junction to put {counted(len(beside), noun)}: "
-            f"{listed(labels[beside])}. Each is on the nearest. If that is wrong, move it along the right one."
-        )
-        note = "so near to a junction that its branch is uncertain"
-        findings.append(
-            Finding("site by a junction", summary, note, xy[beside], spots.distance[beside], labels[beside])
-        )
-    return xy, spots
+    return xy, spots, torn[~is_far[torn]]
 
 
-def _beside_junctions(linework: Linework, spots: Spots, among: BoolArray, limits: Limits) -> IntArray:
-    """The points whose spots are off a junction, but by less than the thickness of a line."""
-    along = linework.shapes.along(spots)
-    is_junction = np.add(*linework.degrees) > 2
-    away = np.minimum(
-        np.where(is_junction[linework.starts[spots.line]], along, np.inf),
-        np.where(is_junction[linework.ends[spots.line]], linework.shapes.lengths[spots.line] - along, np.inf),
-    )
-    among = among & (spots.distance > limits.rounding)  # A point that lies on a line has been put there.
-    return np.flatnonzero(among & (away > limits.rounding) & (away < limits.thickness))
+@dataclass(frozen=True, eq=False)
+class _Report:
+    """What is said of the points whose line is not plain. `distances` are those to the lines that they were put on."""
+
+    noun: str
+    labels: pd.Index
+    xy: FloatArray
+    distances: FloatArray
+    ruler: Ruler
+    findings: list[Finding]
+
+    def draws(self, points: IntArray) -> None:
+        summary = (
+            "Two lines are equally near to {}: {}. Each was put on the line farther west, or else south. Move it "
+            "towards the line that it belongs to."
+        )
+        self._add(f"ambiguous {self.noun}", points, repeat(""), summary, "equally near to two lines")
+
+    def moves(self, points: IntArray, columns: list[Hashable]) -> None:
+        summary = (
+            "Put {} on the line that fits its stream's name or drainage area, and not on the nearest: {}. Name that "
+            'column as snap_by= to confirm this, or use snap_by="distance" for the nearest line.'
+        )
+        details = (
+            f" (by {column}, {self.ruler.amount(size)} away)"
+            for column, size in zip(columns, self.distances[points], strict=True)
+        )
+        self._add("moved site", points, details, summary, "put on the line that fits its name or area, not the nearest")
+
+    def contradictions(self, points: IntArray, columns: list[Hashable]) -> None:
+        summary = (
+            "No line nearby fits the reach, stream or drainage area of {}: {}. Each is on the nearest line, which may "
+            'be the wrong one. Check that value and the coordinates, or use snap_by="distance" to ignore it.'
+        )
+        note = "no line nearby fits its reach, stream or drainage area"
+        self._add("contradicted site", points, (f" ({column})" for column in columns), summary, note)
+
+    def doubts(self, rivals: Spots) -> None:
+        summary = (
+            "The map cannot tell on which branch to put {}: {}. Each is on the nearer one. If that is wrong, move the "
+            "site onto its line, or give it a column of reach ids that the flowlines have too, and name it as snap_by=."
+        )
+        amount, sizes = self.ruler.amount, zip(self.distances[rivals.point], rivals.distance, strict=True)
+        details = (f" ({amount(own)} from one, {amount(other)} from another)" for own, other in sizes)
+        self._add(
+            "site by a junction", rivals.point, details, summary, "so near to another branch that its own is uncertain"
+        )
+
+    def _add(self, kind: str, points: IntArray, details: Iterable[str], summary: str, note: str) -> None:
+        if len(points):
+            labels = self.labels[points]
+            named = [f"{label}{detail}" for label, detail in zip(labels[:_MOST_NAMED], details, strict=False)]
+            summary = summary.format(
+                counted(len(points), self.noun), listed([*named, *points[_MOST_NAMED:]], _MOST_NAMED)
+            )
+            self.findings.append(Finding(kind, summary, note, self.xy[points], self.distances[points], labels))
 
 
 def reproject(xy: FloatArray, crs: CRS | None, ruler: Ruler) -> FloatArray:

@@ -54,7 +54,7 @@ def test_a_backwards_line_is_named_and_left_alone(line):
 
 
 def test_a_backwards_last_line_is_noticed_though_one_outlet_remains():
-    build(flipped(TREE, [6]), warns=r"Three or more lines end at 1 outlet: \(0, 250\)")
+    build(flipped(TREE, [6]), warns=r"three or more end, at 1 outlet: \(0, 250\)")
 
 
 def test_one_backwards_basin_among_others_is_named():
@@ -146,3 +146,36 @@ def test_a_basin_without_an_outlet_is_named():
 def test_a_far_outlet_is_refused():
     with pytest.raises(fg.InputError, match="1 outlet of 1 is farther"):
         build(lines(*Y), outlet=(900, 0))
+
+
+@pytest.mark.parametrize("columns", [{}, {"from_node": [1, 2, 3, 5], "to_node": [3, 3, 4, 4]}])
+def test_so_is_one_that_meets_the_river_head_on(columns):
+    river = [*Y, ((100, -900), MOUTH)]
+    build(lines(*river, **columns), warns=r"head on.* at 1 outlet: \(0, 0\)")
+    build(lines(*river, **columns), flow="as_drawn")
+
+
+@pytest.mark.parametrize(
+    ("column", "along", "against"),
+    [
+        ("flow_direction", "in direction", "in opposite direction"),
+        ("flowDirection", None, "http://inspire.ec.europa.eu/codelist/LinkDirectionValue/inOppositeDirection"),
+        ("FLOWDIR", "With Digitized", "Against Digitized"),
+        ("SENS_ECOUL", "Sens direct", "Sens inverse"),
+    ],
+)
+@pytest.mark.parametrize("which", [[2], [0, 6], range(7)])
+def test_a_column_of_directions_turns_the_lines_that_it_marks(column, along, against, which):
+    river = flipped(TREE, which).assign(**{column: [against if row in which else along for row in range(7)]})
+    assert arrows(build(river)) == ends_of(TREE)
+    assert fg.check_streams(river, flow="as_drawn").n_outlets > 1
+
+
+def test_a_delta_that_a_column_directs_is_not_turned_back():
+    assert arrows(build(lines(*Y, flow=["opposite"] * 3), warns="several outlets")) == ends_of(DELTA)
+
+
+def test_it_wins_over_nodes_that_follow_the_drawing_but_not_over_a_topology():
+    marks = {"flow": ["in opposite direction"] * 3}
+    assert arrows(build(lines(*DELTA, from_node=[3, 3, 4], to_node=[1, 2, 3], **marks))) == ends_of(Y)
+    assert arrows(build(lines(*Y, LINKNO=[1, 2, 3], DSLINKNO=[3, 3, -1], **marks))) == ends_of(Y)

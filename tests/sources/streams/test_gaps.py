@@ -1,5 +1,6 @@
 """Which lines meet."""
 
+import warnings
 from itertools import pairwise
 
 import numpy as np
@@ -98,7 +99,7 @@ def test_lines_that_only_cross_do_not_join(canal):
 
 def test_a_side_channel_may_leave_the_vertex_at_which_a_tributary_ends():
     sides = [(EAST, FORK), (FORK, (-500, 0))]
-    graph = build(lines([(0, 2000), FORK, MOUTH], *sides), flow="as_drawn")
+    graph = build(lines([(0, 2000), FORK, MOUTH], *sides), flow="as_drawn", warns="seem to cross at 1 place")
     assert arrows(graph) == ends_of([T[0], T[2], *sides])
 
 
@@ -148,3 +149,90 @@ def test_a_closed_ring_is_a_cycle(cut, corner):
         build(river)
     assert arrows(build(river, cycles="break", warns="Dropped 1 edge")) == ends_of(Y)
     assert len(build(river, cycles="keep").edges) == 4
+
+
+@pytest.mark.parametrize(
+    "main",
+    [
+        [STEM],
+        [[(0, 2000), (0, 1040)], [(0, 1040), MOUTH]],
+        [[(0, 2000), (0, 1040)], [(0, 1040), MOUTH], [(-900, 1900), (0, 1040)]],
+        [[(0, 1040), MOUTH]],
+        [[(0, 2000), (0, 960)]],
+        [STEM, [(-40, 2000), (-40, -900)]],
+    ],
+    ids=["whole", "cut", "confluence", "source", "mouth", "a second river"],
+)
+def test_a_wide_tolerance_makes_the_junction_where_the_gap_is(main):
+    with warnings.catch_warnings(action="ignore", category=fg.FlowGraphWarning):
+        graph = fg.FlowGraph.from_streams(lines(*main, [(900, 1000), (3, 1000)]), points(a=(0, 1020)), tolerance=50)
+    assert ((900, 1000), FORK) in arrows(graph)
+    assert [end for _, end in arrows(graph)].count(FORK) == 2
+    assert ((0, 1020), FORK) in arrows(graph)
+    assert [start for start, _ in arrows(graph)].count(FORK) == 1
+
+
+def test_a_wide_tolerance_still_mends_lines_that_overlap():
+    graph = build(lines([(0, 2000), FORK], [(1, 1030), MOUTH]), tolerance=50, warns="Closed 1 gap")
+    assert arrows(graph) == [tuple(STEM)]
+
+
+@pytest.mark.parametrize(
+    "columns", [{"FromNode": [1, 2, 30, 4], "ToNode": [3, 3, 4, 5]}, {"COMID": [1, 2, 3, 4], "toCOMID": [9, 9, 4, 0]}]
+)
+def test_a_gap_is_reported_beside_topology_columns(columns):
+    river = lines(*Y[:2], [(0, 970), (0, 500)], [(0, 500), MOUTH], **columns)
+    build(river, warns='Left 1 gap open.*30 map units.*flow="as_drawn"')
+    assert len(build(river, flow="as_drawn", tolerance=40, warns="Closed").outlets) == 1
+
+
+@pytest.mark.parametrize(
+    ("rest", "size"),
+    [
+        ([[(0, 800), (0, -2000)]], "200"),
+        ([[(0, 800), (0, 600)], [(0, 450), (0, -2000)]], "150.*200"),
+        ([[(-2000, 300), (0, 300), (0, -3000)]], "700"),
+    ],
+    ids=["a pond", "two ponds", "a missing reach"],
+)
+def test_a_break_between_sites_is_reported(rest, size):
+    river, top = lines(*Y[:2], *rest), {"top": (-300, 1400)}
+    build(river, points(**top, low=(0, -1000)), warns=f"2 basins, some of which nearly touch.*{size}.*cuts off top")
+    build(river, points(**top, other=(300, 1400)))
+
+
+@pytest.mark.parametrize("way", [1, -1], ids=["towards the river", "away from it"])
+def test_a_site_alone_on_a_stray_line_is_named(way):
+    river = in_utm(lines(*Y, [(140, 650), (70, 600)][::way]))
+    build(river, in_utm(points(top=WEST, lone=(105, 625))), warns="nearly touch.*cuts off lone")
+
+
+@pytest.mark.parametrize(
+    "other", [[(2500, 1500), (300, 0)], [(900, 1900), (3000, 4000)]], ids=["at their mouths", "at their sources"]
+)
+def test_separate_rivers_may_be_neighbours(other):
+    build(lines(*Y, other), points(a=FORK, b=other[0]))
+
+
+CANAL = [(-900, 1000), FORK, (900, 1000)]
+CROSSING = [T[0], T[2], CANAL[:2], CANAL[1:]]
+
+
+@pytest.mark.parametrize("canal", [[CANAL], CROSSING[2:]], ids=["uncut", "cut"])
+@pytest.mark.parametrize(
+    ("column", "value", "other"), [("tunnel", "culvert", None), ("bridge", "T", "F"), ("layer", -1, np.nan)]
+)
+def test_channels_at_different_levels_stay_apart(canal, column, value, other):
+    river = lines(T[0], T[2], *canal, **{column: [other, value, *[other] * len(canal)]})
+    for rows in (river, river[::-1]):
+        assert arrows(build(rows, warns=r"marked as a culvert.*\(0, 1000\)")) == ends_of([STEM, CANAL])
+
+
+def test_channels_of_two_kinds_that_cross_are_joined_and_named():
+    river = lines(*CROSSING, waterway=["stream", "stream", "canal", "canal"])
+    assert arrows(build(river, flow="as_drawn", warns="seem to cross at 1 place")) == ends_of(CROSSING)
+
+
+@pytest.mark.parametrize("columns", [{}, {"layer": list("aabb")}, {"tunnel": ["no", None, "", None]}])
+def test_four_plain_lines_meet_as_in_a_braid(columns):
+    assert arrows(build(lines(*CROSSING, **columns), flow="as_drawn")) == ends_of(CROSSING)

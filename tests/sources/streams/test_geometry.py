@@ -44,7 +44,7 @@ def test_the_nearest_line_is_nearest_on_the_ground():
     river = lines(
         [(20.002, 70.01), (20.002, 69.99)], [(19.99, 70.001), (20.0001, 70.001)], crs=4326, name=["east", "north"]
     )
-    graph = build(river, points(a=(20, 70), crs=4326))
+    graph = build(river, points(a=(20, 70), crs=4326), warns="76.4 m from one, 112 m from another")
     assert graph.edges.set_index("source").loc["a", "name"] == "east"
     assert graph.sites["snap_distance"].item() == pytest.approx(GEOD.inv(20, 70, 20.002, 70)[2], rel=1e-6)
 

@@ -114,7 +114,7 @@ def test_a_line_drawn_both_ways_flows_with_the_rest(line, flow):
 def test_a_river_drawn_both_ways_throughout_has_no_direction_until_an_outlet_gives_it():
     stem = [((900, 0), (400, 0)), ((400, 0), MOUTH)]
     river = lines(*stem, *backwards(stem))
-    build(river, warns="direction there is a guess")
+    build(river, warns=["direction there is a guess", "head on"])
     assert arrows(build(river, outlet=MOUTH, warns=["both ways", "Turned"])) == [((900, 0), MOUTH)]
 
 

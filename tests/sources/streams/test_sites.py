@@ -112,7 +112,7 @@ def test_a_site_between_two_lines_is_named_and_goes_to_the_same_one_in_any_order
 
 @pytest.mark.parametrize("site", [(-0.05, 1000.04), (0.1, 999.7)], ids=["above", "below"])
 def test_a_site_whose_branch_is_uncertain_is_named(site):
-    build(lines(*Y), points(near=site, clear=(20, 900)), warns="which branch of a junction to put 1 site: near")
+    build(lines(*Y), points(near=site, clear=(20, 900)), warns="which branch to put 1 site: near")
 
 
 def test_a_site_where_two_lines_cross_is_named():
