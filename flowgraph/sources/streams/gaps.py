@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from flowgraph.core.adjacency import adjacency, components
 from flowgraph.core.errors import counted, listed
+from flowgraph.core.tolerances import TINY
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.sources.streams.findings import Finding, place, sized_places
 from flowgraph.sources.streams.geometry import Spots, firsts, ranges
@@ -141,9 +142,10 @@ def report_cut_rivers(
 def _onward_spots(linework: Linework, limits: Limits, widest: float) -> tuple[IntArray, Spots]:
     """The outlets that look as if they should flow on into another basin, and the spot there for each."""
     shapes, basins, outlets = linework.shapes, linework.basins, np.flatnonzero(linework.is_outlet)
-    last = np.zeros(linework.n_nodes, dtype=np.int64)
-    last[linework.heads] = np.arange(len(linework.rows))
-    xy, heading = linework.node_xy[outlets], linework.headings(last[outlets], limits.link / 10)
+    last = np.flatnonzero(linework.is_outlet[linework.heads])
+    xy, heading = linework.node_xy[outlets], np.zeros((len(outlets), 2))
+    np.add.at(heading, np.searchsorted(outlets, linework.heads[last]), linework.headings(last, limits.link / 10))
+    heading /= np.maximum(np.hypot(*heading.T), TINY)[:, None]
     spots = shapes.spots_around(xy, np.full(len(outlets), widest))
     spots = spots.take(
         (spots.distance <= widest) & (basins[linework.starts[spots.line]] != basins[outlets[spots.point]])
