@@ -1,19 +1,26 @@
 """Users' tables, arrays and series as checked tables with their rows in one order."""
 
+import re
+import sys
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from flowgraph.core.errors import InputError, counted, listed, warn
-from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.core.types import BoolArray, FloatArray, HasVectors, IntArray
+from flowgraph.tables.dates import is_date
 from flowgraph.tables.files import is_path
+from flowgraph.tables.label_column import settle_labels as settle_labels
 from flowgraph.tables.labels import check_unique, describe_mismatch, match_labels
-from flowgraph.tables.names import names_sites
+from flowgraph.tables.names import names_labels, names_row_numbers, names_sites
+from flowgraph.tables.numbers import BELOW_LIMIT
+from flowgraph.tables.suspect_values import warn_of_missing_codes
 
 # What the index is called when sites came as a bare array, and so were only numbered in order.
 POSITION = "position"
+_SHORT_DATE = re.compile(r"\d\d?([-/. ])(\d\d?|[A-Za-z]{3})\1\d\d")
 
 
 def positions(count: int) -> pd.Index:
@@ -21,17 +28,17 @@ def positions(count: int) -> pd.Index:
     return pd.RangeIndex(count, name=POSITION)
 
 
-def is_labelled(data: Any) -> bool:
+def is_labelled(data: object) -> TypeGuard[pd.DataFrame | pd.Series]:
     """Whether the rows carry labels; bare arrays are taken in order."""
     return isinstance(data, pd.DataFrame | pd.Series)
 
 
 def table_of(data: Any) -> Any:
     """The vectors of a Basis or a Selection; anything else as it is."""
-    return data if is_labelled(data) else getattr(data, "vectors", data)
+    return data.vectors if not is_labelled(data) and isinstance(data, HasVectors) else data
 
 
-def as_table(data: Any, name: str) -> pd.DataFrame:
+def as_table(data: object, name: str) -> pd.DataFrame:
     """A DataFrame with a row for each site. `name` is what messages call it, such as "the response"."""
     table = data.to_frame() if isinstance(data, pd.Series) else data
     if not isinstance(table, pd.DataFrame):
@@ -40,7 +47,7 @@ def as_table(data: Any, name: str) -> pd.DataFrame:
     return table
 
 
-def align(data: Any, sites: pd.Index, name: str, against: str) -> pd.DataFrame:
+def align(data: object, sites: pd.Index, name: str, against: str) -> pd.DataFrame:
     """`data` as a table indexed by `sites`, which come from what messages call `against`."""
     table = as_table(data, name)
     if not is_labelled(data):
@@ -50,6 +57,7 @@ def align(data: Any, sites: pd.Index, name: str, against: str) -> pd.DataFrame:
                 "taken in order, a row for each site; give a table indexed by site to match rows by label."
             )
         return table.set_axis(sites)
+    table = settle_labels(table, sites, name)
     rows = match_rows(sites, table.index, name, against)
     missing, extra = sites[rows < 0], table.index.delete(rows[rows >= 0])
     if len(missing) or len(extra):
@@ -75,7 +83,7 @@ def match_rows(sites: pd.Index, labels: pd.Index, name: str, against: str) -> In
     return rows
 
 
-def check_one_order(*inputs: Any) -> None:
+def check_one_order(*inputs: object) -> None:
     """Refuse a bare array among tables or indexes whose orders differ, since it could follow any of them."""
     given = [data.index if is_labelled(data) else data for data in inputs if data is not None]
     indexes = [data for data in given if isinstance(data, pd.Index)]
@@ -109,28 +117,54 @@ def numeric_values(table: pd.DataFrame, name: str, fix: str | None = None) -> Fl
             found = f"{counted(infinite.sum(), 'infinite value')} in {name}: {describe_cells(table, infinite)}."
             usual = "The logarithm of zero or a division by zero may be the cause. Correct them"
         raise InputError(f"{found} {fix or f'{usual}, or leave out those sites or columns.'}")
+    warn_of_missing_codes(table, name, values)
     return values
 
 
 def check_labels_are_not_data(table: pd.DataFrame, name: str) -> None:
-    """Refuse a table whose rows are only numbered while its labels sit in a column, as `pandas.read_csv` leaves it."""
-    if table.index.name is not None or table.index.dtype.kind != "i" or table.columns.dtype.kind != "O":
+    """Refuse labels that sit in a column, as `pandas.read_csv` leaves them, and name a column of row numbers."""
+    if table.columns.dtype.kind != "O" or len(table.columns) < 2:
         return
-    if len(table.columns) > 1 and names_sites(title := table.columns[0]) and table.iloc[:, 0].is_unique:
+    is_unlabelled = table.index.name is None and table.index.dtype.kind == "i"
+    if is_unlabelled and names_sites(title := table.columns[0]) and table.iloc[:, 0].is_unique:
         raise InputError(
             f"Column {title} of {name} holds site labels, not data. Make it the index with "
             f".set_index({title!r}), or read the file with flowgraph.read_table."
         )
+    # Programs put their numbering first. R calls it X or ...1, but only a run from 1 tells that X from a coordinate.
+    for at, title in enumerate(table.columns[:3]):
+        if not (names_row_numbers(title) or names_labels(title) or title in ("X", "...1")):
+            continue
+        column = table.iloc[:, at]
+        if column.dtype.kind not in "iu" or len(column) < 3 or not column.is_unique:
+            continue
+        is_run = column.min() in (0, 1) and column.max() - column.min() == len(column) - 1
+        if names_row_numbers(title) or names_sites(title) or (is_run and "Y" not in table.columns):
+            warn(f"Column {title} of {name} seems to number the rows, and was used as data. If so, leave it out.")
 
 
 def check_text_is_not_numbers(levels: pd.Index, subject: str) -> None:
-    """Refuse the levels of a factor when they are numbers that a stray entry or a decimal comma turned to text."""
-    is_number = pd.to_numeric(levels.astype(str).str.replace(",", "."), errors="coerce").notna()
-    stray = f" because of {listed([repr(level) for level in levels[~is_number]])}" if not is_number.all() else ""
-    if is_number.mean() > 0.5:
+    """Refuse the levels of a factor when they are numbers that turned to text, and name those that are dates."""
+    text = levels.astype(str)
+    is_number = pd.to_numeric(text.str.replace(",", "."), errors="coerce").notna()
+    is_limit = np.array([BELOW_LIMIT.fullmatch(level) is not None for level in text], dtype=bool)
+    # Beside ">10", "<5" is a class.
+    if is_limit.any() and (is_limit | is_number).mean() > 0.5 and not text.str.startswith(">").any():
+        found = f"{subject} looks like numbers but is text because of {listed([repr(x) for x in text[is_limit]])}."
+        advice = 'If those are detection limits, read its file with below_limit="half", or drop it.'
+        if is_number.any():
+            raise InputError(f"{found} {advice}")
+        warn(f"{found} It was used as a factor. {advice}")
+    elif is_number.mean() > 0.5:
+        stray = f" because of {listed([repr(level) for level in levels[~is_number]])}" if not is_number.all() else ""
         raise InputError(
             f"{subject} looks like numbers but is text{stray}. Make it numeric, or drop it. If its {len(levels):,} "
             'values are categories, begin them with a letter or use .astype("category").'
+        )
+    elif 1 < len(text) < 2 * sum(is_date(level) or bool(_SHORT_DATE.fullmatch(level)) for level in text):
+        warn(
+            f"{subject} holds dates ({listed(text, 3)}), and was used as a factor with {len(text):,} levels. "
+            'Leave it out, or turn it into a number of days. To confirm the factor, use .astype("category").'
         )
 
 
@@ -151,7 +185,7 @@ def _unlabelled_table(data: Any, name: str) -> pd.DataFrame:
         raise InputError(f"Expected a table for {name}, and got the text {str(data)!r}. Read files with read_table.")
     if isinstance(data, Mapping):
         raise InputError(f"Expected a table for {name}, and got a dict. Make a pandas DataFrame or Series of it.")
-    if hasattr(data, "toarray"):
+    if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(data):  # Whoever has one has loaded it.
         data = data.toarray()
     try:
         # A DataFrame keeps the mask of a masked array, and the type of each column of a list of rows.

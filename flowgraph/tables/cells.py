@@ -1,4 +1,4 @@
-"""A text file or a workbook as rows of trimmed text, before anything is taken for a header or a number."""
+"""A text file or a workbook as a grid of trimmed text, before anything is taken for a header or a number."""
 
 import csv
 import datetime
@@ -6,86 +6,168 @@ import io
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice, zip_longest
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TextIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from flowgraph.core.errors import InputError, listed, warn
-from flowgraph.tables.files import decode, read_bytes
+from flowgraph.core.types import IntArray
+from flowgraph.tables.files import open_text, read_bytes
 from flowgraph.tables.names import names_labels
 from flowgraph.tables.write import unescape
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineWorkbook
 
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # In order of preference: decimal commas can make a file look comma-separated, but nothing mimics tabs.
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 100
+_HEAD_ROWS = 200
+_BLOCK_CHARACTERS = 1 << 22
 
-
-class StoredNumber(str):
-    """A workbook cell that holds a true number, so that its point is a decimal point in any country."""
-
-    __slots__ = ()
+Rows = list[tuple[int, list[str]]]
+Block = tuple[list[pa.Array], IntArray]
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The rows of the file called `name` that are not empty, and their line numbers. A workbook has no separator."""
+    """The rows of the file called `name` that are not empty, as `columns` padded to one width, and their `lines`."""
 
     name: str
-    rows: list[list[str]]
-    lines: list[int]
+    columns: list[pa.ChunkedArray]
+    lines: IntArray
+    head: list[list[str]]
+    """The first rows, each as long as it was written."""
     separator: str | None
+    """None for a workbook, whose true numbers have a decimal point in any country."""
+    typed: tuple[str, ...] = ()
+    """The cells of a workbook that look like numbers with a point, but were typed as text."""
+    quoted: bool = False
+    """Whether every line begins with a quotation mark, as R writes row names."""
 
 
 def read_cells(path: Path, *, sheet: str | int | None = None, encoding: str | None = None) -> Cells:
     """Read delimited text or a workbook, told apart by content since names often lie."""
-    data = read_bytes(path)
-    if data.startswith(_WORKBOOK_SIGNATURES):
-        numbered, separator = list(enumerate(_sheet_rows(data, path.name, sheet), 1)), None
+    name, separator, typed, quoted = path.name, None, set(), False
+    if read_bytes(path, 4).startswith(_WORKBOOK_SIGNATURES):
+        values = _sheet_rows(read_bytes(path), name, sheet)
+        typed = {_cell_text(x) for row in values for x in row if isinstance(x, str) and re.search(r"\d\.\d", x)}
+        rows = [(line, list(map(_cell_text, row))) for line, row in enumerate(values, 1)]
+        blocks = [_as_block(rows)]
     elif sheet is not None:
-        raise InputError(f"{path.name} is a text file, which has no sheets. Leave the sheet out.")
+        raise InputError(f"{name} is a text file, which has no sheets. Leave the sheet out.")
     else:
-        numbered, separator = _text_rows(decode(data, path.name, encoding), path.name)
-    filled = [(line, row) for line, row in numbered if any(row)]
-    if not filled:
-        raise InputError(f"{path.name} is empty.")
-    return Cells(path.name, [row for _, row in filled], [line for line, _ in filled], separator)
+        with open_text(path, encoding) as stream:
+            lines, separator = _sample(stream, name)
+            quoted = all(line.startswith('"') for line in lines if line.strip())
+            rows, done = _rows(lines, separator, 0, name), len(lines)
+            blocks = [_as_block(rows)]
+            while text := _whole_rows(stream, stream.read(_BLOCK_CHARACTERS)):
+                count = np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n"))
+                block = _regular_block(text, separator, done + 1 + np.arange(count))
+                blocks.append(block or _as_block(_rows(io.StringIO(text), separator, done, name)))
+                done += count
+    if not (head := [row for _, row in rows if any(row)][:_HEAD_ROWS]):
+        raise InputError(f"{name} is empty.")
+    columns = [
+        pa.chunked_array([own[at] if at < len(own) else pa.repeat("", len(lines)) for own, lines in blocks])
+        for at in range(max(len(own) for own, _ in blocks))
+    ]
+    return Cells(name, columns, np.concatenate([lines for _, lines in blocks]), head, separator, (*typed,), quoted)
 
 
 def _tidy(text: str) -> str:
     """One spelling for accents and spaces, whichever system typed them."""
     if text.isascii():
         return text
-    return unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", re.sub("[\xa0\u202f\u2009]", " ", text)))
+    for odd, plain in zip_longest("\xa0\u202f\u2009\u200b\ufeff", "   ", fillvalue=""):
+        text = text.replace(odd, plain)
+    return unicodedata.normalize("NFC", text)
 
 
-def _text_rows(text: str, name: str) -> tuple[list[tuple[int, list[str]]], str]:
+def _whole_rows(stream: TextIO, start: str) -> str:
+    """`start` and what follows it in the stream, up to a line end that is outside quotation marks."""
+    parts, quotes = [start], start.count('"') if '"' in start else 0
+    for line in stream:
+        parts.append(line)
+        if (quotes := quotes + line.count('"')) % 2 == 0:
+            break
+    text = _tidy("".join(parts)).rstrip("\x1a")
+    return text and text.removesuffix("\n") + "\n"
+
+
+def _sample(stream: TextIO, name: str) -> tuple[list[str], str]:
+    """The first lines, with those that are no rows made blank, and the separator."""
+    lines: list[str] = []
+    for line in stream:  # The USGS begins a file with hundreds of remarks.
+        lines.append(line)
+        if line.strip() and not re.match(r"#\s", line):
+            lines[:-2] = ["\n"] * len(lines[:-2]) if len(lines) > _SAMPLE_LINES // 2 else lines[:-2]
+            break
+    text = _whole_rows(stream, "".join([*lines, *islice(stream, _HEAD_ROWS)]))
     if re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.IGNORECASE):
         raise InputError(f"{name} is a web page or XML, not a table. Save the table as CSV or as an Excel workbook.")
     if re.match(r"\s*#nexus\b", text, re.IGNORECASE):
         raise InputError(f"{name} is a Nexus file, not a table of traits. Save the traits as CSV, a row for each tip.")
-    lines = io.StringIO(_tidy(text).rstrip("\x1a"), newline=None).readlines()
-    lines = ["\n" if line.startswith("```") else line for line in lines]
-    if lines and (hint := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)):
-        lines[0], separator = "\n", hint[1]
-    else:
-        separator = _find_separator([line for line in lines[: 10 * _SAMPLE_LINES] if line.strip()][:_SAMPLE_LINES])
-    reader = _split(lines, separator)
-    numbered: list[tuple[int, list[str]]] = []
+    lines = io.StringIO(text).readlines()
+    if hint := re.match(r'"?sep=(.)', text, re.IGNORECASE):
+        return ["\n", *lines[1:]], hint[1]
+    return lines, _find_separator([line for line in lines if line.strip() and not line.startswith("```")] or [""])
+
+
+def _regular_block(text: str, separator: str, lines: IntArray) -> Block | None:
+    """Arrow's reading of these lines, unless they need the slower and more lenient reader."""
+    quirks = ["  ", "\t", " \n", "\n "] if separator == " " else [f'{separator} "', '  "']
+    # Looking for one character is ten times as fast as looking for two.
+    if any(all(char in text for char in quirk) and quirk in text for quirk in [*quirks, '="']):
+        return None
+    if ("'" in text and re.search(r"'\s*[=+\-@]", text)) or ('"' in text and text.count('"') % 2):
+        return None
+    names = [str(at) for at in range(len(_split([text[: text.index("\n")]], separator)[0][1]) or 1)]
     try:
-        numbered.extend((reader.line_num, row) for row in reader)
-    except csv.Error:
-        unclosed = True
-    else:
-        # A quote that is never closed swallows the rest of the file into one cell.
-        last = numbered.pop()[1] if numbered else []
-        unclosed = bool(last) and last[-1].endswith("\n") and text.count('"') % 2 == 1
-        numbered += [] if unclosed else [(len(lines), last)]
-    if unclosed:
-        line = numbered[-1][0] + 1 if numbered else 1
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data := text.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=len(data) + 1, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except (pa.ArrowInvalid, ValueError):  # Rows of several lengths, or a separator beyond ASCII.
+        return None
+    if len(table) != len(lines):  # A cell of several lines would put the line numbers out.
+        return None
+    columns = [column.chunk(0) for column in table.combine_chunks().columns]
+    if any(space in text for space in " \t" if space != separator):
+        columns = list(map(pc.utf8_trim_whitespace, columns))
+    filled = np.zeros(len(table), dtype=bool)
+    for column in columns:
+        if (filled := filled | (pc.binary_length(column).to_numpy() > 0)).all():
+            return columns, lines
+    return [column.filter(filled) for column in columns], lines[filled]
+
+
+def _rows(lines: Iterable[str], separator: str, done: int, name: str) -> Rows:
+    lines = ["\n" if line.startswith("```") else line for line in lines]
+    rows, text = _split(lines, separator), "".join(lines)
+    # A quote that is never closed swallows the rest of the file into one cell.
+    if text.count('"') % 2 and "".join(rows[-1][1][-1:]).endswith("\n"):
+        line = done + (rows[-2][0] if len(rows) > 1 else 0) + 1
         raise InputError(f"A quotation mark on line {line:,} of {name} is never closed. Close it or remove it.")
     trim = _unwrap if "'" in text or "=" in text else str.strip
-    return [(line, list(map(trim, row))) for line, row in numbered], separator
+    return [(done + line, list(map(trim, row))) for line, row in rows]
+
+
+def _as_block(rows: Rows) -> Block:
+    rows = [(line, row) for line, row in rows if any(row)]
+    columns = [pa.array(column, pa.string()) for column in zip_longest(*(row for _, row in rows), fillvalue="")]
+    return columns, np.array([line for line, _ in rows], dtype=np.int64)
 
 
 def _unwrap(cell: str) -> str:
@@ -94,21 +176,23 @@ def _unwrap(cell: str) -> str:
     return cell[2:-1] if re.fullmatch(r'="\d+"', cell) else unescape(cell)
 
 
-def _split(lines: list[str], separator: str) -> Any:
+def _split(lines: list[str], separator: str) -> Rows:
     if separator == " ":
         lines = [line.strip().replace("\t", " ") + "\n" for line in lines]
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    limit = csv.field_size_limit(2**31 - 1)  # A catchment's outline as text is longer than the default allows.
+    try:
+        return [(reader.line_num, row) for row in reader]
+    finally:
+        csv.field_size_limit(limit)
 
 
 def _find_separator(lines: list[str]) -> str:
     """The separator that cuts the most lines, and cuts them most evenly."""
-    lines = [line for line in lines if not line.startswith("#")] or lines
+    lines = ([line for line in lines if not line.startswith("#")] or lines)[:_SAMPLE_LINES]
 
     def evenness(separator: str) -> tuple[int, int]:
-        try:
-            widths = Counter(len(row) for row in _split(lines, separator) if len(row) > 1)
-        except csv.Error:
-            return 0, 0
+        widths = Counter(len(row) for _, row in _split(lines, separator) if len(row) > 1)
         return widths.total() + max(widths.values(), default=0), separator != ","
 
     best = max(_SEPARATORS, key=evenness)
@@ -123,7 +207,7 @@ def _find_separator(lines: list[str]) -> str:
     return best
 
 
-def _sheet_rows(data: bytes, name: str, sheet: str | int | None) -> list[list[str]]:
+def _sheet_rows(data: bytes, name: str, sheet: str | int | None) -> list[list[Any]]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
@@ -133,12 +217,11 @@ def _sheet_rows(data: bytes, name: str, sheet: str | int | None) -> list[list[st
             chosen = _data_sheet(workbook, shown, name)
         else:
             chosen = _named_sheet(workbook.sheet_names, sheet, name)
-        rows = workbook.get_sheet_by_name(chosen).to_python(skip_empty_area=False)
+        return workbook.get_sheet_by_name(chosen).to_python(skip_empty_area=False)
     except CalamineError as error:
         raise InputError(
             f"{name} cannot be read as a workbook ({error}). If it is damaged or has a password, save a plain copy."
         ) from None
-    return [[_cell_text(value) for value in row] for row in rows]
 
 
 def _named_sheet(sheets: list[str], sheet: str | int, name: str) -> str:
@@ -150,7 +233,7 @@ def _named_sheet(sheets: list[str], sheet: str | int, name: str) -> str:
     raise InputError(f"{name} has no sheet {sheet!r}. Its sheets are {listed(sheets, 20)}.")
 
 
-def _data_sheet(workbook: Any, sheets: list[str], name: str) -> str:
+def _data_sheet(workbook: "CalamineWorkbook", sheets: list[str], name: str) -> str:
     """The first sheet that holds a table rather than notes."""
     tables = []
     for sheet in sheets:
@@ -162,13 +245,13 @@ def _data_sheet(workbook: Any, sheets: list[str], name: str) -> str:
     return (tables or sheets or workbook.sheet_names)[0]
 
 
-def _cell_text(value: Any) -> str:
+def _cell_text(value: object) -> str:
     if isinstance(value, str):
         return unescape(_tidy(value).strip())
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
-        return StoredNumber(repr(value).removesuffix(".0"))
+        return repr(value).removesuffix(".0")
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     return str(value)

@@ -2,12 +2,15 @@
 
 import codecs
 import difflib
+import io
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TextIO, TypeGuard
 
 from flowgraph.core.errors import InputError, warn
+from flowgraph.core.types import FilePath
 
 GIS_SUFFIXES = frozenset(
     {".shp", ".dbf", ".shx", ".gpkg", ".geojson", ".json", ".zip", ".shz", ".fgb", ".gdb", ".kml", ".gml", ".gpx"}
@@ -25,12 +28,12 @@ _BYTE_ORDER_MARKS = {
 _CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030", "mac_roman"]
 
 
-def is_path(source: Any) -> bool:
+def is_path(source: object) -> TypeGuard[FilePath]:
     """Whether `source` names a file rather than holds data."""
     return isinstance(source, str | os.PathLike)
 
 
-def existing_path(source: Any) -> Path:
+def existing_path(source: object) -> Path:
     """The path of a file or folder that is there and may be read."""
     if not is_path(source):
         raise InputError(f"Expected the path of a file, and got a {type(source).__name__}.")
@@ -45,14 +48,25 @@ def existing_path(source: Any) -> Path:
     return path
 
 
-def read_bytes(path: Path) -> bytes:
-    """The contents of a file."""
+def read_bytes(path: Path, size: int = -1) -> bytes:
+    """The contents of a file, or its first `size` bytes."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the path of a file in it.")
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(size)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Close it in other programs.") from None
+
+
+def open_text(path: Path, encoding: str | None) -> TextIO:
+    """A file as a stream of text with plain line ends. UTF-8 is never held in memory whole."""
+    if encoding is None and b"\0" not in read_bytes(path, 4096):
+        with suppress(UnicodeError), path.open(encoding="utf-8", newline="") as trial:
+            while trial.read(1 << 20):
+                pass
+            return path.open(encoding="utf-8-sig")
+    return io.TextIOWrapper(io.BytesIO(decode(read_bytes(path), path.name, encoding).encode()), "utf-8")
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> str:
@@ -96,7 +110,7 @@ def _decode_code_page(data: bytes, name: str) -> str:
     if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
         from charset_normalizer import from_bytes
 
-        words = b" ".join(re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", data[:1_000_000]))
+        words = b" ".join(re.findall(rb"[^,;\t\r\n]{0,99}[\x80-\xff][^,;\t\r\n]*", data[:1_000_000]))
         best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else encoding
     try:

@@ -6,7 +6,6 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -84,12 +83,17 @@ def describe_mismatch(first: pd.Index, second: pd.Index, first_name: str, second
         for labels, name in ((first, first_name), (second, second_name))
         if len(labels)
     ]
+    return " ".join([*sentences, likely_cause(first, second)]).strip()
+
+
+def likely_cause(first: pd.Index, second: pd.Index) -> str:
+    """A sentence on why labels of `first` found no match in `second`, if two of them are nearly alike; else ""."""
     for cause, blur in _LIKELY_CAUSES.items():
         blurred = {blur(_key(label)): label for label in second}
         twin = next((label for label in first if blur(_key(label)) in blurred), None)
         if twin is not None:
-            return " ".join([*sentences, f"{twin} and {blurred[blur(_key(twin))]} differ only {cause}."])
-    return " ".join(sentences)
+            return f"{twin} and {blurred[blur(_key(twin))]} differ only {cause}."
+    return ""
 
 
 def _match_equal(wanted: pd.Index, available: pd.Index) -> IntArray:
@@ -124,7 +128,7 @@ def _as_dates(labels: pd.Index) -> pd.Index:
         return labels
 
 
-def _key(label: Any) -> str:
+def _key(label: object) -> str:
     """The one spelling of a label."""
     if isinstance(label, pd.Period):
         label = label.start_time

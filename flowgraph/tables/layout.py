@@ -1,41 +1,85 @@
-"""Find the table among a file's rows: under its title, above its totals and notes."""
+"""Find the table among a file's rows: under its title and units, above its notes."""
 
 import re
 from collections import Counter
-from itertools import zip_longest
+from dataclasses import replace
+from itertools import pairwise, zip_longest
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.core.types import BoolArray
 from flowgraph.tables.cells import Cells
-from flowgraph.tables.names import names_labels, names_sites
-from flowgraph.tables.numbers import is_missing, is_number
+from flowgraph.tables.names import names_labels, names_sites, names_variables
+from flowgraph.tables.numbers import BELOW_LIMIT, Text, is_missing, is_number
 
 UNNAMED = ""
-_SUMMARY = re.compile(r"((grand|column) )?(totals?|totale|totaux|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
-_SAMPLE_ROWS = 200
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[%‰°º].*|deg.*|[kcm]?m[23²³]?|ft|ha|pp[mbt]|[nf][tn]u|s\.?u\.?|cfs|psu|mv|(std |ph )?units?"
+    r"|([kmnuµμ]?(g|mol|eq|s)( ?[a-z]+\d?)?|[kc]?m[23³]?|l|ft3?|cfu|mpn|ind\.?|cells)"
+    r" ?/ ?\d* ?(m?l|c?m[23²³]?|k?g|s|d)",
+    re.IGNORECASE,
+)
 
 
-def split_columns(cells: Cells, *, numbered_header: bool = False) -> tuple[dict[str, tuple[str, ...]], list[int]]:
-    """The cells under each column name, and the line of each row. R's column of row names is called `UNNAMED`."""
-    start = _header_row(cells.rows[:_SAMPLE_ROWS])
-    header = cells.rows[start]
-    keep = _data_rows(cells, start)
-    rows, lines = [cells.rows[row] for row in keep], [cells.lines[row] for row in keep]
-    if not rows:
+def split_columns(cells: Cells, *, numbered_header: bool = False) -> Text:
+    """The cells under each column name. R's column of row names is called `UNNAMED`."""
+    start, header, units = _header(cells.head)
+    skipped = [(row, "units") for row in units] + _notes(cells, start + len(units), header)
+    if len(header) > 1 and header[0]:  # Files that were joined end to end repeat their header.
+        again = np.flatnonzero(np.asarray(pc.equal(cells.columns[0], header[0])))
+        skipped += [(row, "the header") for row in again if row > start and _row(cells, row)[: len(header)] == header]
+    kept = np.arange(len(cells.lines)) > start
+    kept[[row for row, _ in skipped]] = False
+    if not kept.any():
         raise InputError(f"{cells.name} has column names ({listed(header)}) and no rows of data.")
-    if _lacks_corner(header, rows):
+    if skipped:
+        first = {row: next(filter(None, _row(cells, row)))[:60] for row, _ in sorted(skipped)[:5]}
+        lines = [f"line {cells.lines[row]:,} ({kind}: {first.get(row)})" for row, kind in sorted(skipped)]
+        warn(f"Left out of {cells.name}, as not being data: {listed(lines)}.")
+    rows = [row for row, is_kept in zip(cells.head, kept, strict=False) if is_kept]
+    if _lacks_corner(header, rows, cells.quoted):
         header = [UNNAMED, *header]
     if not numbered_header:
-        _check_has_header(header, _numeric_columns(rows), cells.name)
-    _check_row_lengths(header, rows, lines, cells)
-    blank = ("",) * len(rows)
-    filled = zip_longest(*rows, fillvalue="")
-    columns = [
-        (position, str(title or ""), column or blank)
-        for position, (title, column) in enumerate(zip_longest(header, filled))
-        if title or any(column or blank)
-    ]
-    _check_names(columns, lines, cells.name)
-    return {title: column for _, title, column in columns}, lines
+        _check_has_header(header, rows, cells.name)
+    body = Text(cells.name, {str(at): x for at, x in enumerate(cells.columns)}, cells.lines, None).where(kept)
+    return Text(cells.name, _named_columns(header, body, cells.separator), body.lines, cells.separator, cells.typed)
+
+
+def _row(cells: Cells, row: int) -> list[str]:
+    return [column[row].as_py() for column in cells.columns]
+
+
+def _header(rows: list[list[str]]) -> tuple[int, list[str], list[int]]:
+    """The last row above the data and any units, the names of the columns, and the row of units if it is below."""
+    start = _header_row(rows)
+    header, numeric = rows[start], _numeric_columns(rows[start + 2 : start + 11])
+    below = rows[start + 1] if len(rows) > start + 3 else []
+    if _are_units(header, numeric):
+        for at in (start - 1, start + 1):
+            names = rows[at] if 0 <= at < len(rows) else []
+            if _are_names(names, numeric) and not _are_units(names, numeric):
+                return max(at, start), [name or unit for name, unit in zip_longest(names, header, fillvalue="")], []
+    # The USGS writes the width and type of each column, such as 15s, under its name.
+    if len(rows) > start + 2 and all(re.fullmatch(r"\d+[sdn]", cell) for cell in rows[start + 1]):
+        return start + 1, header, []
+    if not _is_wordy(below, numeric):
+        return start, header, []
+    label = next((position for position, title in enumerate(header[: len(below)]) if names_labels(title)), 0)
+    is_unlabelled = re.fullmatch(r"|-|units?|\[.*\]|\(.*\)", below[label], re.IGNORECASE)
+    return start, header, [start + 1] if is_unlabelled or _are_units(below, numeric) else []
+
+
+def _are_units(row: list[str], numeric: list[int]) -> bool:
+    cells = [cell for at, cell in enumerate(row) if at in numeric and at and not is_missing(cell)]
+    return 2 * sum(_UNIT.fullmatch(cell) is not None for cell in cells) > len(cells)
+
+
+def _are_names(row: list[str], numeric: list[int]) -> bool:
+    cells = [row[at] if at < len(row) else "" for at in numeric if at]
+    return len(row) > 1 and not any(is_missing(x) or is_number(x) or BELOW_LIMIT.match(x) for x in cells)
 
 
 def _filled(row: list[str]) -> int:
@@ -81,85 +125,105 @@ def _header_row(rows: list[list[str]]) -> int:
     return 0
 
 
-def _data_rows(cells: Cells, start: int) -> list[int]:
-    """The rows under the header, without a row of units at the top or totals and notes at the bottom."""
-    rows, header = cells.rows, cells.rows[start]
-    keep, skipped = list(range(start + 1, len(rows))), []
-    while len(keep) > 1 and _filled(header) > 1 and _is_note(cells, keep[-1]):
-        skipped.append((keep.pop(), "a note"))
-    while len(keep) > 1 and _is_summary(rows[keep[-1]]):
-        skipped.append((keep.pop(), "a summary"))
-    if len(keep) > 2 and _is_units(rows[keep[0]], header, _numeric_columns([rows[row] for row in keep[1:10]])):
-        skipped.append((keep.pop(0), "units"))
-    if skipped:
-        described = [f"line {cells.lines[row]:,} ({kind}: {next(filter(None, rows[row]))})" for row, kind in skipped]
-        warn(f"Left out of {cells.name}, as not being data: {listed(described[::-1])}.")
-    return keep
+def _notes(cells: Cells, above: int, header: list[str]) -> list[tuple[int, str]]:
+    """The last rows, if they are prose."""
+    notes = []
+    for at in range(len(cells.lines) - 1, above + 1, -1):
+        row = _row(cells, at)
+        text = next(filter(None, row))
+        is_prose = text.count(" ") >= (1 if cells.lines[at] - cells.lines[at - 1] > 1 else 3) or ": " in text
+        is_note = (text.startswith("# ") and not any(map(is_number, row))) or (_filled(row) == 1 and is_prose)
+        if not is_note or _filled(header) == 1:
+            break
+        notes.append((at, "a note"))
+    return notes
 
 
-def _is_note(cells: Cells, position: int) -> bool:
-    row = cells.rows[position]
-    text = next(filter(None, row))
-    set_apart = cells.lines[position] - cells.lines[position - 1] > 1
-    is_prose = text.count(" ") >= (1 if set_apart else 3) or ": " in text
-    return (text.startswith("# ") and not any(map(is_number, row))) or (_filled(row) == 1 and is_prose)
-
-
-def _is_summary(row: list[str]) -> bool:
-    words = [cell for cell in row if cell and not is_number(cell)]
-    return len(words) == 1 and _SUMMARY.fullmatch(words[0]) is not None
-
-
-def _is_units(row: list[str], header: list[str], numeric: list[int]) -> bool:
-    if not _is_wordy(row, numeric):
-        return False
-    label = next((position for position, title in enumerate(header[: len(row)]) if names_labels(title)), 0)
-    # The USGS writes the width and type of each column, such as 15s, under its name.
-    is_format = all(re.fullmatch(r"\d+[sdn]", cell) for cell in row)
-    return is_format or re.fullmatch(r"|-|units?|\[.*\]|\(.*\)", row[label], re.IGNORECASE) is not None
-
-
-def _lacks_corner(header: list[str], rows: list[list[str]]) -> bool:
+def _lacks_corner(header: list[str], rows: list[list[str]], quoted: bool) -> bool:
     """Whether R's write.table wrote this: row names on every row, and nothing above them."""
     if not header[0] or any(len(row) != len(header) + 1 for row in rows) or not any(row[-1] for row in rows):
         return False
-    # If the first name is `site`, it heads the labels, and it is the last column that has no name.
-    return not names_labels(header[0]) or [row[0] for row in rows] == [str(row + 1) for row in range(len(rows))]
+    if not names_labels(header[0]) or [row[0] for row in rows] == [str(row + 1) for row in range(len(rows))]:
+        return True
+    # If the first name is `site`, it may head the first column, and the last have no name. But R keeps the numbers of
+    # rows that were picked from a larger table, and then the labels come second.
+    words = {row[1] for row in rows if not is_number(row[1])}
+    return all(row[0].isdigit() for row in rows) and (quoted or len(words) == len(rows))
 
 
-def _check_has_header(header: list[str], numeric: list[int], name: str) -> None:
+def _check_has_header(header: list[str], rows: list[list[str]], name: str) -> None:
     """Years and site numbers can name columns, but not with repeats, or after what looks like a site's label."""
-    corner, titles = header[0], [header[position] for position in numeric if 0 < position < len(header)]
-    numbers = [title for title in titles if is_number(title)]
-    if not corner or names_labels(corner) or 2 * len(numbers) <= _filled(titles) or not numbers:
+    corner, numeric = header[0], [at for at in _numeric_columns(rows) if 0 < at < len(header)]
+    if not corner or names_labels(corner):
         return
-    if len(set(numbers)) < len(numbers) or re.search(r"\d", corner) or not all(map(str.isdigit, numbers)):
-        raise InputError(
-            f"{name} seems to have no header: its first row is {listed(header)}. Add a row that names the columns, "
-            "with 'site' above the labels."
-        )
+    numbers = [header[at] for at in numeric if is_number(header[at])]
+    fix = "Add a row that names the columns, with 'site' above the labels."
+    if 2 * len(numbers) <= _filled([header[at] for at in numeric]):
+        doubtful = any(title in row[at : at + 1] for row in rows for at, title in enumerate(header) if title)
+        doubtful = doubtful and not any(map(names_labels, header)) and not numeric
+    elif len(set(numbers)) < len(numbers) or re.search(r"\d", corner) or not all(map(str.isdigit, numbers)):
+        raise InputError(f"{name} seems to have no header: its first row is {listed(header)}. {fix}")
+    else:
+        digits = max((len(re.split("[.,]", x)[0]) for row in rows for x in row[1:] if is_number(x)), default=0)
+        is_series = len(numbers) > 2 and all(int(b) - int(a) == 1 for a, b in pairwise(numbers))
+        doubtful = not is_series and not names_variables(corner) and min(map(len, numbers)) <= digits
+    if doubtful:
+        warn(f"The first row of {name} ({listed(header)}) was taken for its header, but looks like data. If so: {fix}")
 
 
-def _check_row_lengths(header: list[str], rows: list[list[str]], lines: list[int], cells: Cells) -> None:
-    long = [line for line, row in zip(lines, rows, strict=True) if any(row[len(header) :])]
-    if long:
+def _named_columns(header: list[str], body: Text, separator: str | None) -> dict[str, pa.ChunkedArray]:
+    """The columns that have a name or a value, by name."""
+    name, columns = body.name, list(body.columns.values())
+
+    def filled(cells: pa.ChunkedArray) -> BoolArray:
+        return np.asarray(pc.not_equal(cells, ""), dtype=bool)
+
+    if (long := np.any([filled(cells) for cells in columns[len(header) :]], axis=0)).any():
         raise InputError(
-            f"In {cells.name}, {counted(len(long), 'row')} with more values than the {len(header):,} column names: "
-            f"line {listed(long)}. A name is missing, or a value holds the separator {cells.separator!r} (as a "
+            f"In {name}, {counted(long.sum(), 'row')} with more values than the {len(header):,} column names: "
+            f"line {listed(body.lines[long])}. A name is missing, or a value holds the separator {separator!r} (as a "
             "decimal comma does) and needs quotation marks."
         )
-
-
-def _check_names(columns: list[tuple[int, str, tuple[str, ...]]], lines: list[int], name: str) -> None:
-    for position, title, column in columns[1:]:
-        if not title:
-            line, value = next((line, cell) for line, cell in zip(lines, column, strict=True) if cell)
+    used = [at for at, title in enumerate(header) if title or filled(columns[at]).any()]
+    for at in used[1:]:
+        if not header[at]:
+            row = filled(columns[at]).argmax()
             raise InputError(
-                f"Column {position + 1} of {name} has values ({value!r} on line {line:,}) and no name. "
-                "Name it in the header, or delete it."
+                f"Column {at + 1} of {name} has values ({columns[at][row].as_py()[:60]!r} on line "
+                f"{body.lines[row]:,}) and no name. Name it in the header, or delete it."
             )
-    repeated = [title for title, count in Counter(title for _, title, _ in columns).items() if count > 1]
-    if repeated:
+    _check_names([header[at] for at in used], name)
+    return {header[at]: columns[at] for at in used}
+
+
+def _check_names(titles: list[str], name: str) -> None:
+    if repeated := [title for title, count in Counter(titles).items() if count > 1]:
         raise InputError(
             f"{name} has more than one column called {listed(repeated)}. Give each column a name of its own."
         )
+
+
+def transposed(text: Text) -> Text:
+    """A table whose columns are the sites, with a row for each of them."""
+    worded = [
+        title for title, x in text.columns.items() if not any(is_number(c) or is_missing(c) for c in x[:50].to_pylist())
+    ]
+    worded = worded if 2 * len(worded) < len(text.columns) + 2 else []
+    # Row numbers may stand in front of the names, and a family or a unit beside them.
+    first = next(iter(text.columns))
+    heading = next(filter(names_variables, text.columns), worded[0] if worded and first == UNNAMED else first)
+    if beside := [title for title in dict.fromkeys([first, *worded]) if title not in (heading, UNNAMED)]:
+        warn(f"Left out of {text.name}, as describing its rows and not being sites: {listed(beside)}.")
+    sites = [title for title in text.columns if title not in (heading, UNNAMED, *beside)]
+    titles = [heading if names_labels(heading) and heading != "name" else "site", *text.columns[heading].to_pylist()]
+    if not sites or "" in titles:
+        lacks = f"line {text.lines[titles.index('') - 1]:,} has no name" if sites else "it has no column of values"
+        raise InputError(
+            f"{text.name} cannot be turned round: {lacks}. Give it a name on each row and a column for each site."
+        )
+    _check_names(titles, f"{text.name}, turned round,")
+    cells = pa.concat_arrays([text.columns[title].combine_chunks() for title in sites])
+    across = np.arange(len(sites)) * len(text.lines)
+    rows = [pa.array(sites, pa.string()), *(cells.take(across + row) for row in range(len(text.lines)))]
+    columns = {title: pa.chunked_array([row]) for title, row in zip(titles, rows, strict=True)}
+    return replace(text, columns=columns, lines=np.arange(len(sites)) + 2)

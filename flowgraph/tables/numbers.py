@@ -2,30 +2,74 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from flowgraph.core.errors import InputError, listed, warn
-from flowgraph.tables.cells import StoredNumber
+from flowgraph.core.types import BoolArray, IntArray
 
 # What R and Excel write for a missing value of any type. "None" is not among them: it is a level.
-_MISSING_TEXT = frozenset({"", "NA", "NaN", "#N/A", "<NA>"})
-_MISSING_NUMBER = re.compile(r"|n/?a|<na>|-?nan|null|[-–—.?]|--|#[a-z/0]+[!?]?", re.IGNORECASE)
-_OTHER_MARK = {".": ",", ",": "."}
+_MISSING_TEXT = pa.array(["", "NA", "NaN", "#N/A", "<NA>"])
+# These patterns serve both Python, for a cell, and Arrow, for a whole column joined by line ends.
+MISSING_NUMBER = r"|n/?a|<na>|-?nan|null|[-–—.?]|--|#[a-z/0]+[!?]?"
+_THOUSANDS = {".": ", '’", ",": ". '’"}
 _NUMBER = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:(?:\d+|[1-9]\d{{0,2}}([{other} '’])\d{{3}}(?:\1\d{{3}})*)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:e[+-]?\d+)?|inf|infinity)",
-        re.IGNORECASE,
-    )
-    for mark, other in _OTHER_MARK.items()
+    mark: r"[+-]?(?:(?:(?:\d+|[1-9]\d{0,2}(?:"
+    + "|".join(rf"(?:[{other}]\d{{3}})+" for other in others)
+    + rf"))(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?|inf|infinity)"
+    for mark, others in _THOUSANDS.items()
 }
-_PLAIN_COLUMN = re.compile(r"[0-9.eE+\-\n]*")
-# In a column joined by line ends: a point that cannot be setting thousands apart, and a code such as 01435000.
-_SURE_POINT = re.compile(r"\.(?!\d{3}$)|^[+-]?(?:0?|\d{4,})\.", re.MULTILINE)
-_CODE = re.compile(r"^(?:0\d{3,}|\d{19,})$", re.MULTILINE)
+_CODE = r"(?m)^(?:0\d{3,}|\d{19,})$"
+BELOW_LIMIT = re.compile(r"(?:<=?|≤) ?([\d.,]+(?:e[+-]?\d+)?)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Text:
+    """The named `columns` of the file called `name`, still as text. The other fields are those of `Cells`."""
+
+    name: str
+    columns: dict[str, pa.ChunkedArray]
+    lines: IntArray
+    separator: str | None
+    typed: tuple[str, ...] = ()
+
+    def arrays(self) -> dict[str, pd.arrays.ArrowExtensionArray]:
+        return {title: pd.arrays.ArrowExtensionArray(cells) for title, cells in self.columns.items()}
+
+    def only(self, titles: Iterable[str]) -> "Text":
+        return replace(self, columns={title: self.columns[title] for title in titles})
+
+    def where(self, kept: BoolArray) -> "Text":
+        """The rows that are marked. Cutting only the ends copies nothing."""
+        rows = np.flatnonzero(kept)
+        is_run = len(rows) and rows[-1] - rows[0] < len(rows)
+        columns = {t: x[rows[0] : rows[-1] + 1] if is_run else x.filter(kept) for t, x in self.columns.items()}
+        return replace(self, columns=columns, lines=self.lines[rows])
+
+
+@cache
+def _plain_character(char: str) -> str:
+    # Full-width digits are digits, but a superscript is a footnote or a power.
+    wide = unicodedata.normalize("NFKC", char) if "\uff00" < char < "\uff5f" else char
+    return str(int(char)) if char.isdecimal() else "-" if char in "−–" else wide
+
+
+def _plain(cell: str) -> str:
+    return cell if cell.isascii() else "".join(map(_plain_character, cell))
+
+
+def possible_marks(cell: str) -> str:
+    """The decimal marks under which the cell is a number."""
+    if cell.isdecimal():
+        return ".,"
+    return "".join(mark for mark, pattern in _NUMBER.items() if re.fullmatch(pattern, _plain(cell), re.IGNORECASE))
 
 
 def is_number(cell: str) -> bool:
@@ -35,96 +79,105 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     """Whether the cell is one of the ways to leave a number out."""
-    return _MISSING_NUMBER.fullmatch(cell) is not None
+    return re.fullmatch(MISSING_NUMBER, cell, re.IGNORECASE) is not None
 
 
-def typed_columns(
-    columns: Mapping[Any, Sequence[str]], name: str, separator: str | None, decimal: str | None, wanted: list[Any]
-) -> dict[Any, Any]:
-    """The `wanted` columns of the file called `name` as integers, floats, booleans or text.
+def matches(cells: pa.ChunkedArray, pattern: str) -> BoolArray:
+    """Whether each cell is, as a whole and in any letter case, of this pattern."""
+    return np.asarray(pc.match_substring_regex(cells, f"(?i)^(?:{pattern})$"), dtype=bool)
 
-    The others only help to tell the decimal mark.
-    """
-    marks = {column: _column_marks(cells) for column, cells in columns.items()}
-    shown = {fitting for fitting in marks.values() if len(fitting) == 1}
+
+def typed_columns(text: Text, decimal: str | None, wanted: Iterable[str] | None = None) -> dict[str, Any]:
+    """The `wanted` columns as integers, floats, booleans or text. The others only help to tell the decimal mark."""
+    shown = cache(lambda: {marks for x in text.columns.values() if len(marks := _numbers(x, text)[1]) == 1})
     typed, grouped = {}, []
-    for column in wanted:
-        cells, fitting = columns[column], marks[column]
+    for title in text.columns if wanted is None else wanted:
+        if (plain := _plain_numbers(text.columns[title], decimal, text.separator)) is not None:
+            typed[title] = plain
+            continue
+        cells, fitting, joined = _numbers(text.columns[title], text)
         if not fitting:
-            typed[column] = _as_text(cells)
+            typed[title] = _as_text(text.columns[title])
             continue
         if decimal and decimal not in fitting:
-            misfit = next(cell for cell in cells if possible_marks(cell) == fitting)
+            misfit = next(cell for cell in joined.split("\n") if possible_marks(cell) == fitting)
             raise InputError(
-                f"The decimal mark was given as {decimal!r}, but column {column} of {name} has {misfit}. "
+                f"The decimal mark was given as {decimal!r}, but column {title} of {text.name} has {misfit}. "
                 "Use one mark throughout the file, or leave it to be found."
             )
         mark = decimal or fitting[0]
-        if not decimal and len(fitting) == 2 and (example := _ambiguous_cell(cells)):
-            mark = _settle_mark(example, shown, separator, f"column {column} of {name}")
-            if mark not in example:
-                grouped.append(f"{column} ({example})")
-        typed[column] = _as_numbers(cells, mark)
+        is_open = not decimal and len(fitting) == 2 and ("," in joined or ("." in joined and text.separator != ","))
+        if is_open and (example := re.search(r"(?m)^.*\d[.,]\d.*$", joined)):
+            mark = _settle_mark(example[0], shown(), text.separator, f"column {title} of {text.name}")
+            if mark not in example[0]:
+                grouped.append(f"{title} ({example[0]})")
+        typed[title] = _as_numbers(cells, mark, joined, text)
     if grouped:
         warn(
-            f"In {name}, going by its other numbers, the mark in {listed(grouped)} was read as setting thousands "
+            f"In {text.name}, going by its other numbers, the mark in {listed(grouped)} was read as setting thousands "
             "apart. Name the decimal mark to confirm or change that."
         )
     return typed
 
 
-def _plain(cell: str) -> str:
-    if cell.isascii():
-        return cell
-    # Full-width digits are digits, but a superscript is a footnote or a power.
-    wide = "".join(unicodedata.normalize("NFKC", char) if "\uff00" < char < "\uff5f" else char for char in cell)
-    return wide.replace("−", "-").replace("–", "-")
-
-
-def possible_marks(cell: str) -> str:
-    """The decimal marks under which the cell is a number."""
-    if isinstance(cell, StoredNumber):
-        return ".,"
-    plain = _plain(cell)
-    return "".join(mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(plain))
-
-
-def _plain_numbers(cells: Sequence[str], joined: str) -> Any:
-    """The numbers of a column that has no gap, comma or other frill, without a pattern match for each; else None."""
-    if not _PLAIN_COLUMN.fullmatch(joined):
+def _plain_numbers(column: pa.ChunkedArray, decimal: str | None, separator: str | None) -> Any:
+    """A column of bare numbers and gaps whose decimal mark is beyond doubt, straight from its bytes; else None."""
+    cells = pa.concat_arrays(column.chunks)
+    _, offsets, data = cells.buffers()
+    ends = np.frombuffer(offsets, np.int32, len(cells) + 1)
+    data, lengths = data.to_pybytes()[: ends[-1]], np.diff(ends)
+    if not data or data.translate(None, b"0123456789.,-eENA") or (b"." in data and b"," in data):
         return None
+    if mark := "." if b"." in data else "," if b"," in data else "":
+        is_sure = mark == decimal or (not decimal and mark == "." and separator == ",")
+        if not is_sure and (decimal or mark not in map(possible_marks, cells[:20].to_pylist())):
+            return None
+    elif lengths.max() > 18 or (np.frombuffer(data, np.uint8)[ends[:-1][lengths > 3]] == ord("0")).any():
+        return None  # A code.
+    filled = np.asarray(pc.not_equal(cells, "NA")) & (lengths > 0) if b"N" in data else lengths > 0
+    buffers = [
+        np.packbits(filled, bitorder="little"),
+        offsets,
+        data.translate(bytes.maketrans(b",", b".")) if mark == "," else data,
+    ]
+    cells = pa.Array.from_buffers(pa.string(), len(cells), list(map(pa.py_buffer, buffers)))
+    is_whole = not mark and filled.all() and b"e" not in data and b"E" not in data
     try:
-        return np.array(cells, dtype=np.float64 if re.search("[.eE]", joined) else np.int64)
-    except (ValueError, OverflowError):
+        return cells.cast(pa.int64() if is_whole else pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+    except pa.ArrowInvalid:
         return None
 
 
-def _column_marks(cells: Sequence[str]) -> str:
-    """The decimal marks under which the whole column is numbers."""
-    typed = [cell for cell in cells if not isinstance(cell, StoredNumber)]
-    joined = "\n".join(typed)
-    if _CODE.search(joined) and "." not in joined:
-        return ""
-    if _plain_numbers(typed, joined) is not None:
-        return "." if _SURE_POINT.search(joined) else ".,"
-    fitting = ".,"
-    for cell in set(typed):
-        if not is_missing(cell):
-            fitting = "".join(mark for mark in possible_marks(cell) if mark in fitting)
-            if not fitting:
-                break
-    return fitting
+def _is_stored(cells: pa.Array, text: Text) -> pa.Array:
+    """Which cells of a workbook hold true numbers, and so say nothing of how its text is written."""
+    is_true = pc.match_substring_regex(cells, r"^-?\d+\.\d+(e[+-]\d+)?$")
+    return pc.and_not(is_true, pc.is_in(cells, pa.array(text.typed, pa.string())))
 
 
-def _ambiguous_cell(cells: Sequence[str]) -> str | None:
-    marked = (cell for cell in cells if ("." in cell or "," in cell) and not isinstance(cell, StoredNumber))
-    return next((cell for cell in marked if not is_missing(cell)), None)
+def _numbers(column: pa.ChunkedArray, text: Text) -> tuple[pa.Array, str, str]:
+    """The cells in plain digits, the decimal marks under which all are numbers, and the cells joined by line ends."""
+    if not all(is_number(cell) or is_missing(cell) for cell in column[:2].to_pylist()):
+        return column, "", ""
+    cells = column.combine_chunks()
+    written = cells if text.separator else cells.filter(pc.invert(_is_stored(cells, text)))
+    whole = pc.binary_join(pa.ListArray.from_arrays([0, len(written)], written), "\n")
+    joined = whole[0].as_py()
+    if not joined.isascii() and _plain(joined) != joined:
+        return _numbers(pa.chunked_array([[_plain(cell) for cell in cells.to_pylist()]]), text)
+
+    def holds(pattern: str) -> bool:
+        return bool(pc.match_substring_regex(whole, pattern)[0].as_py())
+
+    def fits(mark: str) -> bool:
+        return holds(rf"(?i)^(?:{_NUMBER[mark]}|{MISSING_NUMBER})(?:\n(?:{_NUMBER[mark]}|{MISSING_NUMBER}))*$")
+
+    if joined.count("\n") > max(len(written) - 1, 0) or ("." not in joined and holds(_CODE)):
+        return cells, "", joined
+    return cells, "".join(filter(fits, ".,")) if "." in joined or "," in joined else ".," * fits("."), joined
 
 
 def _settle_mark(example: str, shown: set[str], separator: str | None, where: str) -> str:
     """The decimal mark for a column of numbers like 1.234, given the marks that other columns have `shown`."""
-    if "." in example and separator == ",":
-        return "."
     if len(shown) == 1:
         return next(iter(shown))
     if "." in example and not shown and separator != ";":
@@ -136,19 +189,20 @@ def _settle_mark(example: str, shown: set[str], separator: str | None, where: st
     )
 
 
-def _as_numbers(cells: Sequence[str], mark: str) -> Any:
-    if mark == "." and (numbers := _plain_numbers(cells, "\n".join(cells))) is not None:
-        return numbers
-    to_plain = str.maketrans(mark, ".", _OTHER_MARK[mark] + " '’")
-    plain = [
-        cell if isinstance(cell, StoredNumber) else "nan" if is_missing(cell) else _plain(cell).translate(to_plain)
-        for cell in cells
-    ]
-    numbers = _plain_numbers(plain, "\n".join(plain))
-    return np.array(plain, dtype=np.float64) if numbers is None else numbers
+def _as_numbers(cells: pa.Array, mark: str, joined: str, text: Text) -> Any:
+    plain = cells
+    for old, new in [*((char, "") for char in _THOUSANDS[mark] + "+"), (",", ".")]:
+        if old in joined:
+            plain = pc.replace_substring(plain, old, new)
+    if text.separator is None:
+        plain = pc.if_else(_is_stored(cells, text), cells, plain)
+    plain = pc.if_else(matches(cells, MISSING_NUMBER), None, plain)
+    # A whole number with up to 18 digits fits in 64 bits.
+    is_whole = not plain.null_count and matches(plain, r"-?\d{1,18}").all()
+    return plain.cast(pa.int64() if is_whole else pa.float64()).to_numpy(zero_copy_only=False, writable=True)
 
 
-def _as_text(cells: Sequence[str]) -> Any:
-    if {cell.lower() for cell in set(cells)} <= {"true", "false"}:
-        return np.array([cell.lower() == "true" for cell in cells])
-    return [None if cell in _MISSING_TEXT else str(cell) for cell in cells]
+def _as_text(cells: pa.ChunkedArray) -> Any:
+    if matches(cells[:1], "true|false").all() and matches(cells, "true|false").all():
+        return matches(cells, "true")
+    return pc.if_else(pc.is_in(cells, _MISSING_TEXT), None, cells).to_pandas().array

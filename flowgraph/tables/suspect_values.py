@@ -1,4 +1,4 @@
-"""What reads without fault but is seldom meant: empty columns, totals, and slips of the keyboard."""
+"""What reads without fault but is seldom meant: empty columns, codes for missing values, and slips of the keyboard."""
 
 import re
 
@@ -6,41 +6,61 @@ import numpy as np
 import pandas as pd
 
 from flowgraph.core.errors import counted, listed, warn
-from flowgraph.tables.names import name_key
-from flowgraph.tables.numbers import is_missing, possible_marks
+from flowgraph.core.types import FloatArray
+from flowgraph.tables.numbers import BELOW_LIMIT, is_missing, possible_marks
 
+# Rows of nines, the ends of 16-bit integers, and the fills of netCDF and of 32-bit rasters.
+_MISSING_CODE = re.compile(r"-?9{2,}(\.9+)?|-3276[78]|32767|9\.96921e\+36|-?3\.40282\d*e\+38|-?1e\+[23]0")
 _WITH_UNIT = re.compile(r"[+-]?\d[\d.,]*( ?[%‰°]\w?| [^\d\s]\S*)")
 
 
 def without_empty_columns(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """The table without the columns that have a name and nothing under it."""
-    empty = table.isna().all().to_numpy(dtype=bool)
+    empty = table.head(1).isna().all().to_numpy(dtype=bool, copy=True)
+    empty[empty] = table.loc[:, empty].isna().all()
     if empty.any():
         warn(f"Left out of {name}, {counted(empty.sum(), 'column')} with no values: {listed(table.columns[empty])}.")
-    return table.loc[:, ~empty]
+    return table.loc[:, ~empty] if empty.any() else table
 
 
-def warn_of_totals(table: pd.DataFrame, name: str) -> None:
-    """Name a column that sums the others."""
-    numeric = table.select_dtypes("number")
-    for title in numeric.columns:
-        if name_key(title) in ("total", "totals", "sum") and np.allclose(2 * numeric[title], numeric.sum(axis=1)):
-            warn(f"Column {title} of {name} is the sum of the others. Leave it out, or it counts as one more variable.")
+def warn_of_missing_codes(table: pd.DataFrame, name: str, values: FloatArray | None = None) -> None:
+    """Name the numbers such as -9999 that are a column's least or greatest, and far from the rest of it."""
+    values = table.to_numpy(dtype=np.float64, na_value=np.nan) if values is None else values
+    if not values.size:
+        return
+    found = []
+    for extremes in (np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)):
+        for at in np.flatnonzero((extremes <= -99) | (extremes >= 999)):
+            if not _MISSING_CODE.fullmatch(code := f"{extremes[at]:.7g}"):
+                continue
+            coded = values[:, at] == extremes[at]
+            rest = values[~coded & np.isfinite(values[:, at]), at]
+            rest = rest[[not _MISSING_CODE.fullmatch(f"{value:.7g}") for value in rest]]
+            # Negative among positive numbers is as telling as a gap wider than all the rest.
+            if not len(rest) or extremes[at] < 0 <= rest.min() or abs(rest - extremes[at]).min() > np.ptp(rest):
+                found.append(f"column {table.columns[at]} ({code}) at {listed(table.index[coded], 3)}")
+    if found:
+        warn(
+            f"Some values of {name} look like codes for missing data, and were used as numbers: {listed(found)}. "
+            "If they are missing, leave the cells empty."
+        )
 
 
 def warn_of_typing_slips(table: pd.DataFrame, name: str) -> None:
     """Name the text that a model would take for levels of a factor, though it was meant as numbers or as one level."""
-    strays, twins = [], []
+    strays, twins, advice = [], [], ""
     for title in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
         cells = table[title].dropna().astype(str)
         if len(stray := _stray_text(cells)):
             strays.append(f"{title} ({stray.iloc[0]!r} at {stray.index[0]})")
-        elif spellings := _spellings_of_one_level(cells):
+            if any(map(BELOW_LIMIT.fullmatch, stray.unique())):
+                advice = ' For values below a detection limit, below_limit="half" takes half the limit.'
+        elif spellings := spellings_of_one_level(cells):
             twins.append(f"{title} ({listed([repr(spelling) for spelling in spellings])})")
     if strays:
         warn(
             f"In {name}, {counted(len(strays), 'column')} of numbers with text among them, and so kept as text: "
-            f"{listed(strays)}. Correct those cells to use them as numbers."
+            f"{listed(strays)}. Correct those cells to use them as numbers.{advice}"
         )
     if twins:
         warn(
@@ -49,7 +69,7 @@ def warn_of_typing_slips(table: pd.DataFrame, name: str) -> None:
 
 
 def _stray_text(cells: pd.Series) -> pd.Series:
-    """The cells that are not numbers, if most are numbers or all are numbers with one unit; else none."""
+    """The cells that are not numbers, if most are numbers or limits, or all are numbers with one unit."""
     distinct = [cell for cell in cells.unique() if not is_missing(cell)]
     cells = cells[cells.isin(distinct)]
     units = {match[1] if match else None for match in map(_WITH_UNIT.fullmatch, distinct)}
@@ -58,10 +78,12 @@ def _stray_text(cells: pd.Series) -> pd.Series:
     # Of two decimal marks in one column, the rarer is the slip.
     marks = {cell: possible_marks(cell) for cell in distinct}
     numeric = max((cells.isin([cell for cell in distinct if mark in marks[cell]]) for mark in ".,"), key=np.sum)
-    return cells[~numeric] if 2 * numeric.sum() > len(cells) else cells.iloc[:0]
+    # Beside ">10", "<5" is a class.
+    limits = [] if any(cell.startswith(">") for cell in distinct) else list(filter(BELOW_LIMIT.fullmatch, distinct))
+    return cells[~numeric] if 2 * (numeric | cells.isin(limits)).sum() > len(cells) else cells.iloc[:0]
 
 
-def _spellings_of_one_level(cells: pd.Series) -> list[str]:
+def spellings_of_one_level(cells: pd.Series) -> list[str]:
     """The first levels that differ only in letter case, the width of letters, spaces or a full stop."""
     levels = pd.Series(cells.unique(), dtype=object)
     keys = levels.str.normalize("NFKC").str.casefold().str.replace(r"\s|\.$", "", regex=True)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from typing import Any
+from collections.abc import Hashable
 
 import pandas as pd
 
@@ -27,7 +27,7 @@ def unescape(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
-def _escape(value: Any) -> Any:
+def _escape(value: Hashable) -> Hashable:
     if not isinstance(value, str):
         return value
     # A bare carriage return is not always quoted, and would start a new row, and with it a new cell.

@@ -64,6 +64,42 @@ def test_every_way_to_save_gives_the_clean_table(saved, table, way):
     pd.testing.assert_frame_equal(fg.read_table(saved(WAYS_TO_SAVE[way](path.read_text()))), clean, rtol=1e-14, atol=0)
 
 
+@pytest.mark.parametrize("way", WAYS_TO_SAVE)
+def test_the_rows_after_the_sample_are_read_alike(saved, monkeypatch, way):
+    monkeypatch.setattr("flowgraph.tables.cells._BLOCK_CHARACTERS", 900)
+    rng = np.random.default_rng(0)
+    columns = {"n": rng.poisson(3, 400), "t": rng.normal(size=400), "soil": rng.choice(["peat", "l'eau"], 400)}
+    clean = pd.DataFrame(columns, pd.Index([f"S{row}" for row in range(400)], name="site"))
+    clean.loc["S300", "t"] = np.nan
+    pd.testing.assert_frame_equal(fg.read_table(saved(WAYS_TO_SAVE[way](clean.to_csv()))), clean, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [
+        ('z, "a, b"', "a, b"),
+        ('z,"a\nb"', "a\nb"),
+        ('z,5" pipe', '5" pipe'),
+        ("z,'=1", "=1"),
+        ("z,a,,", "a"),
+        pytest.param(f'z,"{"1 2," * 50_000}"', "1 2," * 50_000, id="a very long cell"),
+    ],
+)
+@pytest.mark.parametrize("before", [3, 300])
+def test_odd_cells_near_and_far(saved, row, expected, before):
+    rows = "".join(f"s{number},clay\n" for number in range(before))
+    assert fg.read_table(saved(f"site,soil\n{rows}{row}\ny,sand\n"))["soil"].tolist()[-2:] == [expected, "sand"]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"), [(",1", "no label.*row 304"), ("z,1,5", "line 304"), ('"z,1', "line 304.*never closed")]
+)
+def test_faults_far_down_have_their_line(saved, row, message):
+    rows = "".join(f"s{number},{number % 7}\n" for number in range(300))
+    with pytest.raises(fg.InputError, match=message):
+        fg.read_table(saved(f"site,n\n{rows}\n,\n{row}\ny,2\n"))
+
+
 @pytest.mark.parametrize(
     "text",
     [

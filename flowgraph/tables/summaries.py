@@ -1,0 +1,151 @@
+"""Rows and columns that total or summarise the others, found by their arithmetic."""
+
+import re
+from collections.abc import Callable, Iterable
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from flowgraph.core.errors import listed, warn
+from flowgraph.core.types import FloatArray
+from flowgraph.tables.names import names_labels
+from flowgraph.tables.numbers import Text, is_number, matches
+
+_PLAIN_NAME = re.compile(r"((grand|column) )?(totals?|totale|totaux|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
+_TOTAL = r"(.*[ _-])?((sub-?)?tota(l|ls|le|ux)|sum|summe|suma|somm[ae]|gesamt\w*|all|overall|[Σ∑])([ :_(-].*)?"
+_MEAN = r"(.*[ _-])?(mean|average|avg|mittel(wert)?|moyenne|media|promedio|overall|all)([ :_(-].*)?"
+_DEVIATION = r"s\.?d\.?|std?\.? ?(dev.*)?|standard dev.*"
+# Each statistic and its usual labels. A real site is often the least or the greatest, so only the first three are
+# looked for under other labels.
+_STATISTICS: list[tuple[str, Callable[[FloatArray], float], str]] = [
+    ("sum", np.sum, _TOTAL),
+    ("mean", np.mean, _MEAN),
+    ("standard deviation", lambda x: x.std(ddof=1), _DEVIATION),
+    ("standard deviation", np.std, _DEVIATION),
+    ("standard error", lambda x: x.std(ddof=1) / len(x) ** 0.5, r"s\.?e\.?m?|st(d|andard)\.? ?err.*"),
+    ("variance", lambda x: x.var(ddof=1), "var(iance)?"),
+    ("median", np.median, "m[eé]dian[ae]?"),
+    ("minimum", np.min, r"min(imum|\.)?"),
+    ("maximum", np.max, r"max(imum|\.)?"),
+    ("count", len, "n|count"),
+    ("count of presences", np.count_nonzero, "n|count|frequency|occurrences?|richness"),
+]
+_NAME = re.compile("|".join(["cv|range", *(labels for _, _, labels in _STATISTICS)]), re.IGNORECASE)
+_MOST_ROWS = 10
+_TESTED_COLUMNS = 12
+_TESTED_ROWS = 40
+# Agreement with the sum or the mean of this many rows is telling in a few columns.
+_MANY_ROWS = 10_000
+# How unlikely the agreement of a row must be, when its label is like any other, and when it is blank or out of place.
+_CHANCE, _CHANCE_IF_ODD = 1e-5, 1e-2
+# A total may miss the sum of its rounded parts by this share of all but the largest part.
+_ROUNDING = 0.005
+
+
+def without_summary_rows(text: Text) -> Text:
+    """Leave out the summaries at either end of a table. One whose label could be a site's is only named."""
+    count, columns = len(text.lines), list(text.columns.values())
+    labels = next((cells for title, cells in text.columns.items() if names_labels(title)), columns[0])
+    numeric = (x for x in columns if x is not labels and any(map(is_number, x[:3].to_pylist())))
+    tested = [
+        pc.replace_substring(cells, ",", ".") for cells in islice(numeric, _TESTED_COLUMNS if count < _MANY_ROWS else 4)
+    ]
+    values = [np.asarray(pc.if_else(matches(x, r"-?\d*\.?\d+"), x, None).cast(pa.float64())) for x in tested]
+    are_numbered = all(map(str.isdigit, labels[1 : max(count // 2, 2)][:_TESTED_ROWS].to_pylist()))
+
+    def is_odd(row: int) -> bool:
+        return not (label := labels[row].as_py()) or (are_numbered and not is_number(label))
+
+    def stands_out(row: int) -> bool:
+        return is_odd(row) or _NAME.fullmatch(labels[row].as_py().rstrip(":")) is not None
+
+    def statistic(row: int, body: slice) -> str | None:
+        cells = [(cells[row].as_py(), x[row], x[body]) for cells, x in zip(tested, values, strict=True)]
+        return _statistic(cells, labels[row].as_py().rstrip(":"), _CHANCE_IF_ODD if is_odd(row) else _CHANCE)
+
+    end = stop = count
+    while stop > 1 and count - stop < _MOST_ROWS and stands_out(stop - 1):
+        stop -= 1
+        end = stop if statistic(stop, slice(stop)) else end
+    while end > 1 and _is_plainly_named(cells[end - 1].as_py() for cells in columns):
+        end -= 1
+    start = int(end > 3 and stands_out(0) and statistic(0, slice(1, end)) is not None)
+    if skipped := [*range(start), *range(end, count)]:
+        described = [f"line {text.lines[row]:,} (a summary: {labels[row].as_py() or 'no label'})" for row in skipped]
+        warn(f"Left out of {text.name}, as not being data: {listed(described, _MOST_ROWS)}.")
+    ends = ((end - 1, slice(start, end - 1)), (start, slice(start + 1, end)))
+    doubts = [f"{labels[row]} is the {found} of the others" for row, body in ends if (found := statistic(row, body))]
+    totals = np.flatnonzero(matches(labels, r"(.*[ _-])?(sub-?)?totals?([ :_-].*)?")[start:end]) + start
+    if doubts := doubts or [f"{labels[row]} is called a total" for row in totals]:
+        warn(f"In {text.name}, row {listed(doubts)}. If that is not a site, delete the row.")
+    return text.where((np.arange(count) >= start) & (np.arange(count) < end)) if skipped else text
+
+
+def _is_plainly_named(row: Iterable[str]) -> bool:
+    words = list(islice((cell for cell in row if cell and not is_number(cell)), 2))
+    return len(words) == 1 and _PLAIN_NAME.fullmatch(words[0]) is not None
+
+
+def _statistic(cells: list[tuple[str, float, FloatArray]], label: str, chance: float) -> str | None:
+    """What a row is of the other rows, given each of its cells as written, as a number, and the rest of its column.
+
+    Unless its label names that statistic, the agreement must be less likely than `chance`.
+    """
+    columns = [(cell, value, rest[np.isfinite(rest)]) for cell, value, rest in cells if np.isfinite(value)]
+    columns = [(cell, value, rest) for cell, value, rest in columns if len(rest) > 1 and np.ptp(rest)]
+    for position, (name, function, labels) in enumerate(_STATISTICS):
+        is_named = re.fullmatch(labels, label, re.IGNORECASE) is not None
+        chances = []
+        for cell, value, rest in columns if is_named or position < 3 else ():
+            # A site without a rare species does not agree with a mean that rounds to zero.
+            rounding = 0 if cell == "0" else max(0.5 * 10.0 ** -len(cell.partition(".")[2]), 1e-9 * abs(value))
+            if abs(function(rest) - value) <= rounding:
+                spread = max(rest.std(), abs(value - rest.mean()))
+                chances.append(min(1, max(2 * rounding / spread, np.mean(abs(rest - value) <= rounding))))
+        if len(chances) >= max(0.75 * len(columns), 1 if is_named else 2) and (is_named or np.prod(chances) < chance):
+            return name
+    return None
+
+
+def warn_of_summary_columns(table: pd.DataFrame, name: str) -> None:
+    """Name the columns that are the sum, the mean or the count of presences of the columns beside them."""
+    numeric = [at for at, dtype in enumerate(table.dtypes) if dtype.kind in "fiu"]
+    rows = np.unique(np.linspace(0, len(table) - 1, _TESTED_ROWS).astype(int))
+    values = table.iloc[rows].iloc[:, numeric].to_numpy(dtype=np.float64, na_value=np.nan)
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    titles, others, found = table.columns[numeric], np.ones(len(numeric), dtype=bool), []
+    for at, title in enumerate(titles):
+        is_named = _NAME.fullmatch(str(title)) is not None
+        if not is_named and _TESTED_COLUMNS <= at < len(titles) - _TESTED_COLUMNS:
+            continue  # An unnamed total far from both ends is too rare to be worth the search.
+        before, after = np.flatnonzero(others[:at])[::-1], np.arange(at + 1, len(titles))
+        for parts in (before, after, np.concatenate([before, after])):
+            if summary := _summary_of(values[:, at], values[:, parts], is_named):
+                used = titles[np.sort(parts[: summary[1]])]
+                whole = "the others" if len(used) == others.sum() - 1 else listed(used, 3)
+                found.append(f"{title} is the {summary[0]} of {whole}")
+                others[at] = False
+                break
+    if found:
+        warn(f"In {name}, column {listed(found)}. Leave it out, or it counts as one more variable.")
+
+
+def _summary_of(column: FloatArray, parts: FloatArray, is_named: bool) -> tuple[str, int] | None:
+    """Which summary the column is of the first few `parts`, and of how many."""
+    sums, sizes, present = parts.cumsum(axis=1), np.arange(1, parts.shape[1] + 1), (parts != 0).cumsum(axis=1)
+    slack = _ROUNDING * (abs(parts).cumsum(axis=1) - np.maximum.accumulate(abs(parts), axis=1)) + 1e-9 * abs(sums)
+    # Rare species are each other's sums by chance, so the rows must show several different sums of several parts.
+    least = 1 if is_named else 6
+    for summary, expected, allowed, fewest in (
+        ("sum", sums, slack, 2),
+        ("mean", sums / sizes, slack / sizes, 2 if is_named else 4),
+        ("count of presences", present, 0, 3),
+    ):
+        for last in np.flatnonzero((abs(expected - column[:, None]) <= allowed).all(axis=0) & (sizes >= fewest))[::-1]:
+            telling = column[present[:, last] > 1]
+            if len(telling) >= least and len(set(telling)) >= least / 2:
+                return summary, last + 1
+    return None
