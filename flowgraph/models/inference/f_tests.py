@@ -79,10 +79,10 @@ class Tester:
         """The tests that allow for autocorrelation along a graph or among coordinates; with None, these."""
         return self if along is None else replace(self, along=Along.read(along, self.response))
 
-    def among(self, kept: BoolArray, response: Response) -> "Tester":
-        """The same kind of tests, on the `response` at the `kept` sites."""
+    def among(self, kept: BoolArray, response: Response, most: int) -> "Tester":
+        """The same kind of tests on the `response` at the `kept` sites, with at `most` so many permutations."""
         blocks = None if self.blocks is None else self.blocks[kept]
-        return Tester(response, self.plan and plan_among(self.plan, kept, response, blocks), self.n_jobs, blocks)
+        return Tester(response, self.plan and plan_among(self.plan, kept, response, most, blocks), self.n_jobs, blocks)
 
     @property
     def seed(self) -> int | None:
@@ -189,13 +189,14 @@ def _f_tail(
 
 
 def plan_among(
-    plan: Permutations, kept: BoolArray, response: Response, blocks: pd.DataFrame | None = None
+    plan: Permutations, kept: BoolArray, response: Response, most: int, blocks: pd.DataFrame | None = None
 ) -> Permutations:
-    """As many permutations as `plan` has, from the same seed, for the `response` at the `kept` sites."""
+    """Up to `most` of the permutations of `plan`, from the same seed, for the `response` at the `kept` sites."""
+    count = min(plan.count, most)
     if plan.seed is not None:
-        return Permutations.plan(plan.count, order=response.order, blocks=blocks, seed=plan.seed)
+        return Permutations.plan(count, order=response.order, blocks=blocks, seed=plan.seed)
     # In the user's own orders, follow each cycle past the absent sites. That keeps any blocks that they respect.
-    orders = plan.orders(0, plan.count)
+    orders = plan.orders(0, count)
     targets = orders[:, kept]
     while (absent := ~kept[targets]).any():
         targets = np.where(absent, np.take_along_axis(orders, targets, axis=1), targets)

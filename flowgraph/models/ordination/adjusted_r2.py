@@ -31,9 +31,9 @@ class Adjuster:
     def seed(self) -> int | None:
         return None if self.plan is None else self.plan.seed
 
-    def among(self, kept: BoolArray, response: Response) -> "Adjuster":
-        """The same adjustment, for the `response` at the `kept` sites."""
-        return Adjuster(response, self.plan and plan_among(self.plan, kept, response))
+    def among(self, kept: BoolArray, response: Response, most: int) -> "Adjuster":
+        """The same adjustment for the `response` at the `kept` sites, from at `most` so many permutations."""
+        return Adjuster(response, self.plan and plan_among(self.plan, kept, response, most))
 
     def path(self, given: FloatArray, basis: FloatArray) -> FloatArray:
         """The adjusted R² that the first 0, 1, 2, … vectors of `basis` add to that of `given`."""

@@ -19,6 +19,7 @@ from flowgraph.models.regression.design import Regression, require_residual_df
 from flowgraph.models.regression.response import Response
 from flowgraph.models.selection.strategies import METHODS, Task
 from flowgraph.network.site_network import Networked
+from flowgraph.processes.process import Process
 from flowgraph.spatial.weights import SpatialWeights, linked_matrix
 from flowgraph.tables.align import align
 from flowgraph.tables.least_squares import span
@@ -55,7 +56,7 @@ class Settings:
 def searched_part(data: Predictors, autocorrelation: str, name: str) -> tuple[str, Predictors]:
     """The side of a Basis that is to be searched, or all of a table, with its `name`, for `read_regressions`."""
     check_choice("autocorrelation", autocorrelation, ("positive", "negative", "both", "all"))
-    if data is None or isinstance(data, SpatialWeights | Networked):
+    if data is None or isinstance(data, SpatialWeights | Networked | Process):
         raise InputError(
             f"A Basis or a table is needed as {name}, not {type(data).__name__}. Make eigenvectors first, with "
             "graph.aem() or fg.mem(weights)."

@@ -6,6 +6,7 @@ alone. Eigenvectors are made anew for those rows too, and the fold is projected 
 
 from collections.abc import Iterator
 from dataclasses import replace
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,10 @@ from flowgraph.tables.labels import match_labels
 from flowgraph.tables.least_squares import column_squares, first_best, project_out, span, unit_columns
 
 # From this many sites on, the tests inside a fold take p from the large-sample form of the permutation distribution.
-LARGE_SAMPLE = 50
+# It is a little eager for skewed data, but a doubtful candidate then changes R² by only about 1/n.
+LARGE_SAMPLE = 500
+# A fold's test need only fall on the right side of alpha, so it draws enough orders for this many to exceed it there.
+_ORDERS_AT_ALPHA = 10
 
 
 class Trial(NamedTuple):
@@ -84,6 +88,7 @@ def trials(method: str, pool: Candidates, settings: Settings, fold_of: IntArray)
         candidates = vectors.to_numpy()[match_labels(response.sites, vectors.index)]
     predictors = unit_columns(np.hstack([condition.matrix, candidates]), np.ones(len(fold_of)))[0]
     tasks, large = pool.tasks(method, settings), len(fold_of) >= LARGE_SAMPLE and settings.tester.permutes_freely
+    n_orders = ceil(_ORDERS_AT_ALPHA * settings.n_selections * max(1, len(tasks)) / settings.alpha) - 1
     # Without permutations, only Moran's I still needs the sites themselves.
     for kept, rows in _training_rows(predictors, response, fold_of, compress=large and method != "mir"):
         seen, centred, means = _centre_training(rows, response, kept)
@@ -97,8 +102,8 @@ def trials(method: str, pool: Candidates, settings: Settings, fold_of: IntArray)
         given, columns = _unit(given, len(rows), len(kept)), _unit(columns, len(rows), len(kept))
         basis, independent = span(given[: len(rows)])
 
-        tester = Tester(seen, None) if large else settings.tester.among(kept, seen)
-        adjuster, terms = settings.adjuster.among(kept, seen), []
+        tester = Tester(seen, None) if large else settings.tester.among(kept, seen, n_orders)
+        adjuster, terms = settings.adjuster.among(kept, seen, n_orders), []
         for task, side in zip(tasks, sides, strict=True):
             own = Task(columns[: len(rows), side], term_of[side], basis, tester, adjuster, task.alpha, task.n_tests)
             terms += _search_again(method, task, own, kept)

@@ -185,8 +185,9 @@ class Selection(Result):
         for the training sites, and the fold is projected on it. Tables and the condition keep their values, so one
         that was itself selected on this response flatters the result.
 
-        From 50 sites on, the tests inside an
-        RDA's folds take their p from the large-sample form of the permutation distribution, unless there are blocks.
+        The tests inside a fold use at most 10/alpha permutations each. From 500 sites on, those of an RDA without
+        blocks use the large-sample form of the permutation distribution instead.
+
         For the winner of `compare`, use `Comparison.cross_validated_r2`, which repeats the choice too.
 
         References
