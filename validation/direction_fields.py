@@ -15,7 +15,7 @@ import flowgraph as fg
 from validation.simulation import expected_warning, generator
 
 N_SITES = 100
-N_SPECIES = 10
+N_SPECIES = 6
 NOISE = 1 / 6
 
 
@@ -52,9 +52,12 @@ class Survey:
 
 @cache
 def root(survey: Survey, kind: str, reach: float) -> np.ndarray:
-    """The symmetric root of a covariance: "network", "land", "smooth" over land, or "tail-up"."""
-    over_land = kind in ("land", "smooth")
-    distances = cdist(survey.xy, survey.xy) if over_land else survey.graph.patristic_distances().to_numpy()
+    """The symmetric root of a covariance: "network" or "tail-up"; or, over land, "land", "smooth" or "bands"."""
+    if kind in ("network", "tail-up"):
+        distances = survey.graph.patristic_distances().to_numpy()
+    else:
+        xy = survey.xy / (5, 1) if kind == "bands" else survey.xy
+        distances = cdist(xy, xy)
     reach *= np.median(distances[(distances > 0) & np.isfinite(distances)])
     if kind == "tail-up":
         covariance = survey.graph.tail_up(range=reach).covariance().to_numpy()

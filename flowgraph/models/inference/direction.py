@@ -16,7 +16,7 @@ from flowgraph.core.result import Result, Summary, detached
 from flowgraph.core.tolerances import NEGLIGIBLE, TIE, tied_ranks
 from flowgraph.core.types import BoolArray, FloatArray, Predictors, Seed, Table
 from flowgraph.models.inference.direction_scores import FEWEST_DF, Survey
-from flowgraph.models.inference.likeness import Block, Layout, has_cycles, network_layout, site_rows
+from flowgraph.models.inference.likeness import LARGEST_BLOCK, Block, Layout, has_cycles, network_layout, site_rows
 from flowgraph.models.regression.design import read_design
 from flowgraph.models.regression.least_squares import column_squares, project_out, span
 from flowgraph.models.regression.response import read_response
@@ -51,6 +51,7 @@ _MOST_COMPONENTS = 10
 _SKEWED = 1.0
 _CLEARLY_LESS = 0.9
 _LEVEL = 0.05
+_USUAL_SIMULATIONS = 999
 
 
 class UntestableError(InputError):
@@ -229,11 +230,9 @@ def direction_test(
     table, values = _read_values(response, network)
     layout = network_layout(network, site_rows(table.index, network.sites.index, "the graph"), flow_weights)
     blocks = _informative_blocks(layout)
-    require_memory(
-        8 * simulations * (4 * len(blocks[0].rows) + 6 * (values.shape[1] + _MOST_COMPONENTS)),
-        f"{simulations:,} simulations",
-        "Ask for fewer.",
-    )
+    if simulations > _USUAL_SIMULATIONS:
+        each_simulation = 8 * (6 * LARGEST_BLOCK + 6 * (values.shape[1] + _MOST_COMPONENTS))
+        require_memory(simulations * each_simulation, f"{simulations:,} simulations", "Ask for fewer.")
     assert layout.size is not None
     known = _read_covariates(covariates, table.index, response)
     design = np.column_stack([known, layout.size / np.sqrt(len(known))])
@@ -244,11 +243,12 @@ def direction_test(
     tested = confluences > 0
     _report_untested(table.columns, tested, covariates is not None)
     largest = scores.max(axis=1)
-    result = pd.DataFrame({"sites": sites, "confluences": confluences}, table.columns.copy())
-    result["z"] = np.where(tested, largest[:, 0], np.nan)
-    result["p"] = np.where(tested, p_value(largest[:, 0], largest[:, 1:].T), np.nan)
-    result["p_adjusted"] = np.nan
-    result.loc[tested, "p_adjusted"] = holm(result["p"].to_numpy()[tested, None])[:, 0]
+    z, each, adjusted = np.full((3, len(tested)), np.nan)
+    z[tested], each[tested] = largest[tested, 0], p_value(largest[tested, 0], largest[tested, 1:].T)
+    adjusted[tested] = holm(each[tested, None])[:, 0]
+    result = pd.DataFrame(
+        {"sites": sites, "confluences": confluences, "z": z, "p": each, "p_adjusted": adjusted}, table.columns.copy()
+    )
 
     components, together = columns[:, tested], largest[tested][0]
     if tested.sum() > 1:

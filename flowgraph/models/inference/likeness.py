@@ -37,6 +37,8 @@ _NETWORK_RANGES = (1 / 27, 1 / 9, 1 / 3, 1, 5)
 _LAND_RANGES = (1 / 9, 1 / 3, 2)
 _SMOOTH_RANGES = (1 / 8, 1 / 4, 1 / 2, 1, 2)
 _FLOW_RANGES = (1 / 3, 1, 3)
+# How fast the logarithm of a standard deviation changes with standardised stream size, within these sizes.
+_VARIANCE_SLOPES, _USUAL_SIZES = (-0.6, 0.6), 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +144,9 @@ class Layout:
             # Without these two, any curved response to the size of the stream would pass for direction.
             by_size = np.exp(-np.square(self.size[rows, None] - self.size[rows]) / 2)
             kernels += [by_size, _valid(by_size * np.exp(-along / along_unit))]
+            # So would a variance that rises or falls with it.
+            near, size = _valid(np.exp(along / (-along_unit / 3))), self.size[rows].clip(-_USUAL_SIZES, _USUAL_SIZES)
+            kernels += [np.exp(slope * (size[:, None] + size - 2 * slope)) * near for slope in _VARIANCE_SLOPES]
         n_plain, flow = len(kernels), None if self.flow is None else self.flow.seen_at(rows)
         if flow is not None:
             kernels += [flow.recursion(along_unit * reach).gram() for reach in _FLOW_RANGES]
