@@ -2,34 +2,45 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from flowgraph.core.result import Result, Summary
 from flowgraph.tables.read import read_table
 
-__all__ = ["bryce", "carnivores", "doubs", "folder", "mites", "trade_winds"]
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from xarray import Dataset
+
+__all__ = ["bryce", "carnivores", "doubs", "folder", "jacksboro", "mites", "trade_winds"]
 
 
 def folder() -> Path:
-    """The folder of the example files."""
+    """The folder of the example files.
+
+    Returns
+    -------
+    Path
+        It has a folder for each example, and a README with their sources and terms.
+    """
     package = Path(__file__).parent
     # An installed package carries the data; in a checkout they lie beside it.
     return package / "data" if (package / "data").is_dir() else package.parent / "data"
 
 
-class _Example:
-    def __repr__(self) -> str:
+class _Example(Result):
+    def _summary(self) -> Summary:
         parts = [
-            f".{name} ({' × '.join(map(str, part.shape))})" if hasattr(part, "shape") else f".{name}"
+            f".{name} ({len(part)} × {part.shape[1]})" if isinstance(part, pd.DataFrame) else f".{name}"
             for name, part in vars(self).items()
         ]
-        return f"{type(self).__name__.lstrip('_')} data: {', '.join(parts)}"
+        return f"{type(self).__name__.lstrip('_')} data: {', '.join(parts)}", {}, None
 
 
 @dataclass(frozen=True, repr=False)
 class _Doubs(_Example):
-    streams: pd.DataFrame
+    streams: "GeoDataFrame"
     sites: pd.DataFrame
     fish: pd.DataFrame
     environment: pd.DataFrame
@@ -54,12 +65,32 @@ class _Carnivores(_Example):
     traits: pd.DataFrame
 
 
+@dataclass(frozen=True, repr=False)
+class _Jacksboro(_Example):
+    dem: Path
+    land_cover: Path
+    sites: pd.DataFrame
+    lab: Path
+
+
 def _tables(example: str, *names: str) -> list[pd.DataFrame]:
     return [read_table(folder() / example / f"{name}.csv") for name in names]
 
 
 def doubs() -> _Doubs:
-    """Fish of the Doubs basin (Verneaux 1973): `streams`, `sites`, `fish` and `environment`.
+    """Fish and their habitat at 92 sites of the Doubs basin, in the French Jura.
+
+    Returns
+    -------
+    streams : GeoDataFrame
+        Schematic flowlines, drawn with the flow, without a CRS.
+    sites, fish, environment : DataFrame
+        A row for each site. Like `streams`, they are attributes of the result.
+
+    References
+    ----------
+    Verneaux (1973). Cours d'eau de Franche-Comté (Massif du Jura). Recherches écologiques sur le réseau hydrographique
+    du Doubs. Thesis, Besançon.
 
     Examples
     --------
@@ -73,22 +104,83 @@ def doubs() -> _Doubs:
 
 
 def mites() -> _Mites:
-    """Oribatid mites in 70 moss cores (Borcard, Legendre and Drapeau 1992): `sites`, `species` and `environment`."""
+    """Oribatid mites in 70 moss cores.
+
+    Returns
+    -------
+    sites, species, environment : DataFrame
+        A row for each core, as attributes of the result.
+
+    References
+    ----------
+    Borcard, Legendre and Drapeau (1992). Partialling out the spatial component of ecological variation. Ecology 73:
+    1045-1055.
+    """
     return _Mites(*_tables("mites", "sites", "species", "environment"))
 
 
 def bryce() -> _Bryce:
-    """Plant cover in 159 plots of Bryce Canyon (Roberts et al. 1988): `sites` and `plants`."""
+    """Plant cover in 159 plots of Bryce Canyon, from the R package labdsv.
+
+    Returns
+    -------
+    sites, plants : DataFrame
+        A row for each plot, as attributes of the result.
+    """
     return _Bryce(*_tables("bryce", "sites", "plants"))
 
 
 def carnivores() -> _Carnivores:
-    """70 carnivores (Diniz-Filho and Tôrres 2002): their `tree` in Newick, and their `traits`."""
+    """A dated tree of 70 carnivores, with their body size and the size of their range.
+
+    Returns
+    -------
+    tree : str
+        The tree in Newick.
+    traits : DataFrame
+        A row for each species. Like `tree`, it is an attribute of the result.
+
+    References
+    ----------
+    Diniz-Filho and Tôrres (2002). Phylogenetic comparative methods and the geographic range size - body size
+    relationship in new world terrestrial carnivora. Evolutionary Ecology 16: 351-367.
+    """
     return _Carnivores((folder() / "carnivores" / "tree.nwk").read_text(), *_tables("carnivores", "traits"))
 
 
-def trade_winds() -> Any:
-    """Monthly wind, sea temperature and humidity over the tropical Pacific (NOAA COADS), as an xarray Dataset."""
+def jacksboro() -> _Jacksboro:
+    """Real elevations around Jacksboro, Tennessee, with a simulated survey of its streams.
+
+    The elevations are from the Shuttle Radar Topography Mission, as in matplotlib's sample data. The land cover, the
+    sites and their chemistry are simulated, and say nothing of that place.
+
+    Returns
+    -------
+    dem, land_cover : Path
+        GeoTIFFs: metres above the sea on a grid of degrees; and 41 for forest, 81 for pasture and 22 for town, in UTM.
+    sites : DataFrame
+        The `lon` and `lat` of 80 sites.
+    lab : Path
+        A long table, with a row for each site, date and analyte. All four are attributes of the result.
+
+    Examples
+    --------
+    >>> import flowgraph as fg
+    >>> fg.datasets.jacksboro()
+    Jacksboro data: .dem, .land_cover, .sites (80 × 2), .lab
+    """
+    files = folder() / "jacksboro"
+    return _Jacksboro(files / "dem.tif", files / "land_cover.tif", read_table(files / "sites.csv"), files / "lab.csv")
+
+
+def trade_winds() -> "Dataset":
+    """Monthly wind, sea temperature and humidity over the tropical Pacific, from NOAA's COADS climatology.
+
+    Returns
+    -------
+    xarray.Dataset
+        The wind is `UWND` and `VWND`. Longitudes run from 161 to 281 degrees east.
+    """
     import xarray
 
     return xarray.load_dataset(folder() / "trade_winds" / "coads.nc", decode_times=False)

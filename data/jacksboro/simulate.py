@@ -20,14 +20,14 @@ N_SITES, DETECTION_LIMIT = 80, 0.25
 rng = np.random.default_rng(1)
 
 
-def write(path, values, transform, crs, **options):
+def write(path: Path, values: np.ndarray, transform: Affine, crs: str, **options: int) -> None:
     height, width = values.shape
     layout = {"height": height, "width": width, "count": 1, "dtype": values.dtype, "compress": "deflate"}
     with rasterio.open(path, "w", transform=transform, crs=crs, **layout, **options) as raster:
         raster.write(values, 1)
 
 
-def patches(shape, size):
+def patches(shape: tuple[int, int], size: float) -> np.ndarray:
     """Smooth noise with a standard deviation of 1."""
     noise = ndimage.gaussian_filter(rng.normal(size=shape), size)
     return (noise - noise.mean()) / noise.std()
@@ -59,7 +59,7 @@ river = fg.FlowGraph.from_terrain(FOLDER / "dem.tif", sites)
 shares = river.upstream(FOLDER / "land_cover.tif", "share")
 
 
-def unmapped(size):
+def unmapped(size: float) -> pd.Series:
     """The mean over each catchment of sources that no map shows, which the water carries down."""
     with TemporaryDirectory() as folder:
         write(Path(folder) / "sources.tif", patches(elevation.shape, size), degrees, "EPSG:4326")
