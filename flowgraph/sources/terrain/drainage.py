@@ -37,6 +37,9 @@ CODINGS = {
 _PIT, _BLANK = 0, 247
 # ArcGIS gives a sink the sum of several codes. Up to this share of the cells may be such.
 _MOST_SINKS = 0.05
+# WhiteboxTools uses ESRI's numbers, turned by 45 degrees. On a small raster that may give no loop, but flow paths
+# then cross at about one cell in 200.
+_MOST_CROSSINGS = 1 / 2000
 # A raster with a ragged outline, of which this share drains to one outlet, was clipped to that basin's divide.
 _ONE_BASIN = 0.95
 _NEIGHBOURS = np.ones((3, 3), dtype=bool)
@@ -103,6 +106,15 @@ def _read_directions(raster: Raster, kind: str, findings: list[Finding]) -> tupl
     sound = {name: flow for name, flow in flows.items() if flow is not None}
     if not sound:
         raise _loop_error(raster, recoded)
+    if kind == "auto":
+        crossed = [name for name in sound if _crossings(recoded[name]) > _MOST_CROSSINGS * counts.sum()]
+        if len(crossed) == len(sound):
+            raise InputError(
+                f"Read in {CODINGS[crossed[0]].title} direction codes, {raster.name} has many flow paths that cross. "
+                "It is probably in another program's codes, such as WhiteboxTools'. Give the elevations instead, or "
+                f'confirm the codes with kind="{crossed[0]}".'
+            )
+        sound = {name: flow for name, flow in sound.items() if name not in crossed}
     if len(sound) > 1:
         choices = " or ".join(f'kind="{name}"' for name in sound)
         raise InputError(
@@ -172,6 +184,12 @@ def _flow(codes: np.ndarray) -> pyflwdir.FlwdirRaster | None:
         return None
     # The order climbs from the outlets, so it lacks whatever drains into a loop.
     return flow if len(flow.idxs_seq) == np.count_nonzero(codes != _BLANK) else None
+
+
+def _crossings(codes: np.ndarray) -> int:
+    """The squares of four cells whose two diagonals both carry flow, which steepest descent never gives."""
+    falling = (codes[:-1, :-1] == 2) | (codes[1:, 1:] == 32)
+    return int(np.count_nonzero(falling & ((codes[:-1, 1:] == 8) | (codes[1:, :-1] == 128))))
 
 
 def _loop_error(raster: Raster, recoded: dict[str, np.ndarray]) -> InputError:

@@ -6,6 +6,7 @@ import numpy as np
 
 from flowgraph.core.errors import counted, listed
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.sources.streams.clues import site_areas
 from flowgraph.sources.streams.findings import Finding
 from flowgraph.sources.streams.snapping import likely_cause, reproject
 from flowgraph.sources.terrain.channels import Channels
@@ -48,10 +49,10 @@ def default_max_snap(grid: Grid) -> float:
 
 def locate(points: Points, noun: str, grid: Grid) -> Located:
     """The points on the raster, with the drainage areas that a column gives them."""
-    areas = points.table.get("area_km2")
+    areas = site_areas(points.table)
     xy = reproject(points.xy, points.crs, grid.ruler)
     return Located(
-        points, noun, xy, np.full(len(xy), np.nan) if areas is None else areas.where(areas > 0).to_numpy(float)
+        points, noun, xy, np.full(len(xy), np.nan) if areas is None else areas[1]
     )
 
 

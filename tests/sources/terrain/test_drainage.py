@@ -2,6 +2,7 @@
 
 import geopandas as gpd
 import numpy as np
+import pyflwdir
 import pytest
 import rasterio
 from hypothesis import given, settings
@@ -13,6 +14,7 @@ import flowgraph as fg
 from flowgraph.network.site_network import network_of
 from tests.sources.terrain.support import (
     CELL,
+    CODES,
     NORTH,
     WEST,
     at,
@@ -31,8 +33,7 @@ from tests.sources.terrain.support import (
 @given(st.integers(0, 10_000), st.sampled_from(["esri", "taudem", "ldd"]))
 def test_areas_and_lines_are_those_of_a_walk_upstream(tmp_path, seed, kind):
     steps = random_steps(seed)
-    graph = build(write(tmp_path / "d8.tif", coded(steps, kind)), min_area=0.04)
-    assert network_of(graph).options["kind"] == kind
+    graph = build(write(tmp_path / "d8.tif", coded(steps, kind)), kind=kind, min_area=0.04)
     counts = np.array([[catchment(steps, (row, column)).sum() for column in range(17)] for row in range(14)])
     np.testing.assert_allclose(graph.sites["area_km2"], counts[*cells_of(graph).T] / 100)
     length = np.array([2**0.5, 1, 2**0.5, 1, 0, 1, 2**0.5, 1, 2**0.5])[steps][counts >= 4].sum() * CELL
@@ -41,6 +42,18 @@ def test_areas_and_lines_are_those_of_a_walk_upstream(tmp_path, seed, kind):
     assert edges["source"].is_unique
     inflow = edges.groupby("target")["area_km2"].sum().reindex(edges["source"], fill_value=0)
     assert (inflow.to_numpy() <= edges["area_km2"] + 1e-12).all()  # No inflow holds another's water.
+
+
+@pytest.mark.parametrize("kind", ["esri", "taudem", "ldd", "whitebox"])
+def test_each_coding_of_a_real_landscape_is_told_from_the_others(tmp_path, kind):
+    with rasterio.open(fg.datasets.jacksboro().dem) as raster:
+        esri = pyflwdir.dem.fill_depressions(raster.read(1)[:60, :60].astype(np.float32), nodata=np.nan)[1]
+    steps = np.argmax(esri[..., None] == CODES["esri"], axis=-1)
+    if kind == "whitebox":
+        with pytest.raises(fg.InputError, match="WhiteboxTools"):
+            build(write(tmp_path / "d8.tif", np.array([64, 128, 1, 32, 0, 2, 16, 8, 4])[steps]))
+    else:
+        assert network_of(build(write(tmp_path / "d8.tif", coded(steps, kind)))).options["kind"] == kind
 
 
 def test_logan_has_the_counts_of_taudem(outside):
@@ -182,7 +195,7 @@ def looped():
     ("values", "options", "message"),
     [
         (looped(), {}, r"loops through 2 cells, first at \(501050, 3999050\)"),
-        (np.array([64, 128, 1, 32, 0, 2, 16, 8, 4])[random_steps(0, (60, 60))], {}, "loops"),  # WhiteboxTools
+        (np.tile([2, 8], (9, 5)), {}, "paths that cross"),
         (np.array([3, 2, 1, 4, -4, 8, 5, 6, 7])[random_steps(0)], {}, "like flow directions"),  # GRASS
         (np.random.default_rng(0).uniform(0, 2 * np.pi, (20, 20)), {}, "like flow directions"),  # D-infinity
         (coded(random_steps(0), "ldd"), {"kind": "taudem"}, "TauDEM's direction codes"),
