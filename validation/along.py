@@ -10,7 +10,8 @@ from numpy.random import Generator
 
 import flowgraph as fg
 from validation.direction_fields import N_SPECIES, Survey, doubs, hellinger, random_river, trade_winds
-from validation.simulation import expected_warning, generator, next_seed
+from validation.page import Finding, Section, spread, table
+from validation.simulation import ALPHA, Estimate, Run, expected_warning, generator, next_seed
 
 LIMIT = 0.07
 PERMUTATIONS = 99

@@ -4,7 +4,6 @@ The covariance is fitted under the reduced model. Under the full one, predictors
 up some of the autocorrelation, and then be credited with it.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -18,12 +17,12 @@ from flowgraph.core.tolerances import NEGLIGIBLE, TIE, tied_ranks
 from flowgraph.core.types import FloatArray, IntArray, Places
 from flowgraph.models.inference.covariance_mix import centred, fit_mix, roots
 from flowgraph.models.inference.likeness import Block, Layout, network_layout, site_rows
-from flowgraph.models.inference.permuted_fits import Kernel, batch_size, cross_products, row_squares
-from flowgraph.models.regression.least_squares import column_squares, f_ratio, project_out, span
+from flowgraph.models.inference.permuted_fits import Kernel, batch_size, cross_products
 from flowgraph.models.regression.response import Response
 from flowgraph.network.site_network import Networked, network_of
 from flowgraph.spatial.geometry import cartesian
 from flowgraph.tables.labels import label_order
+from flowgraph.tables.least_squares import column_squares, f_ratio, project_out, row_squares, span
 from flowgraph.tables.points import read_points
 
 METHOD = (
@@ -37,6 +36,8 @@ _FIRST_OF_GROUPS = (1, 2, 4, 8)
 # This many sites, beyond two for each column of the reduced model, settle a covariance well enough.
 _SITES_FOR_FIT = 500
 _MOST_COLUMNS_FOR_FIT = 24
+# A block where next to nothing varies must not be blown up to the variance of the others.
+_QUIETEST_BLOCK = 0.1
 
 
 class WhitenedTest(NamedTuple):
@@ -81,25 +82,24 @@ class Along:
         With `axis`, test only the first canonical axis; `given` then ends with that many earlier axes. Without a
         `plan`, use the F distribution.
         """
-        components = self._components
+        components, given, tested = self._contrasts(self._components), self._contrasts(given), self._contrasts(tested)
         if axis:
-            # What the earlier axes show of the response has been tested already.
-            earlier = np.linalg.qr(components.T @ given[:, -axis:])[0]
-            components = _principal_components(project_out(earlier, components.T).T)
-        given = span(self._contrasts(given))[0]
-        tested = span(self._contrasts(tested), given)[0]
+            components, given, tested = self._after_axes(components, given, tested, axis)
+        given = span(given)[0]
+        tested = span(tested, given)[0]
         rank, df_residual = tested.shape[1], len(given) - len(self.layout.parts) - given.shape[1] - tested.shape[1]
         if df_residual < 1:
             raise InputError(
                 f"The model leaves no residual degrees of freedom once each of {len(self.layout.parts):,} groups of "
                 "neighbouring sites has a mean of its own. Use fewer predictors."
             )
-        residuals = project_out(given, self._contrasts(components))
-        groups = np.split(residuals, _group_starts(column_squares(components)), axis=1)
-        groups = [group for group in groups if np.square(group).sum() > NEGLIGIBLE * self.response.total]
-        if not rank or not groups:
+        residuals = project_out(given, components)
+        varies = column_squares(residuals) > NEGLIGIBLE * np.square(components).sum()
+        if not rank or not varies.any():
             return WhitenedTest(df_residual, 0.0, 1.0)
-        whitened = list(self._whiten(groups, given, tested))
+        groups = np.split(residuals[:, varies], _group_starts(column_squares(components[:, varies])), axis=1)
+        tables = self._whiten(groups, given, tested)
+        whitened = [self._fits(*pair, given.shape[1]) for pair in zip(tables, groups, strict=True)]
         total = sum(float(np.square(group).sum()) for group in groups)
         statistic = partial(_f, whitened, rank, df_residual, total, axis is not None)
         observed = float(statistic(np.arange(len(given))[None])[0])
@@ -129,41 +129,63 @@ class Along:
         noise = self.response.root_weights**-2
         return np.concatenate([block.kernels, centred(np.diag(noise[block.rows] / noise.mean()))[None]])
 
-    def _whiten(self, groups: list[FloatArray], given: FloatArray, tested: FloatArray) -> Iterator[Kernel]:
-        """For each group of residuals, a function of orders: their whitened coordinates on `given`, then `tested`."""
-        sample = list(self.layout.blocks(self.layout.spread(_SITES_FOR_FIT + 2 * given.shape[1])))
-        rows = np.concatenate([block.rows for block in sample])
-        stops = np.cumsum([len(block.rows) for block in sample])[:-1]
-        kernels, design = [self._kernels(block) for block in sample], span(given[rows])[0]
-        mixes = []
-        for group in groups:
-            values = project_out(design, group[rows, :_MOST_COLUMNS_FOR_FIT])
-            mixes.append(fit_mix(kernels, np.split(values, stops), np.split(design, stops)))
+    def _after_axes(
+        self, components: FloatArray, given: FloatArray, tested: FloatArray, count: int
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The same three with the `count` earlier axes estimated anew, and the response without their loadings.
 
+        Under autocorrelation the ordinary axes are far off, and what they miss of a real one would pass for the next.
+        """
+        condition = span(given[:, :-count])[0]
+        predictors = span(np.hstack([given[:, -count:], tested]), condition)[0]
+        residuals = project_out(condition, components)
+        (table,) = self._whiten([residuals], condition, predictors)
+        table = project_out(np.linalg.qr(table[:, : condition.shape[1]])[0], table[:, condition.shape[1] :])
+        basis, triangle = np.linalg.qr(table[:, : predictors.shape[1]])
+        left, _, right = np.linalg.svd(basis.T @ table[:, predictors.shape[1] :])
+        axes = predictors @ np.linalg.qr(np.linalg.solve(triangle, left))[0]
+        return (
+            _principal_components(components @ right[count:].T),
+            np.hstack([condition, axes[:, :count]]),
+            axes[:, count:],
+        )
+
+    def _whiten(self, groups: list[FloatArray], given: FloatArray, tested: FloatArray) -> list[FloatArray]:
+        """For each group of residuals, `given`, `tested` and itself side by side, whitened by its own covariance."""
+        mixes = [self._mix(group[:, :_MOST_COLUMNS_FOR_FIT], given) for group in groups]
         tables = [np.hstack([given, tested, group]) for group in groups]
         for block in self.layout.blocks():
             stack = self._kernels(block)
             for table, shares in zip(tables, mixes, strict=True):
                 table[block.rows] = roots(stack, shares)[1] @ table[block.rows]
-        n_given, n_predictors = given.shape[1], given.shape[1] + tested.shape[1]
-        for table, group in zip(tables, groups, strict=True):
-            self._even_out(table, n_given, n_predictors)
-            reduced = np.linalg.qr(table[:, :n_given])[0]
-            # This basis is the nearest to the whitened columns, so a direction means the same in every group.
-            left, _, right = np.linalg.svd(project_out(reduced, table[:, n_given:n_predictors]), full_matrices=False)
-            residuals = project_out(reduced, table[:, n_predictors:])
-            # Each group weighs in the test as much as it does in the ordination.
-            residuals *= np.linalg.norm(group) / np.linalg.norm(residuals)
-            yield cross_products(np.hstack([reduced, left @ right]), residuals)
+        return tables
 
-    def _even_out(self, table: FloatArray, n_given: int, n_predictors: int) -> None:
-        """Scale down the blocks whose whitened residuals vary most, since permuting treats all sites alike."""
-        if len(self.layout.parts) == 1:
-            return
-        squares = row_squares(project_out(np.linalg.qr(table[:, :n_given])[0], table[:, n_predictors:]))
-        for rows in self.layout.parts:
-            # A block where nothing varies says little, and must not be blown up.
-            table[rows] /= np.sqrt(max(squares[rows].mean() / squares.mean(), 0.1))
+    def _mix(self, residuals: FloatArray, given: FloatArray) -> FloatArray:
+        """The shares of the kernels, from some of the blocks in which the residuals vary."""
+        squares = row_squares(residuals)
+        varying = [n for n, rows in enumerate(self.layout.parts) if squares[rows].sum() > NEGLIGIBLE * squares.sum()]
+        sample = list(self.layout.blocks(self.layout.spread(_SITES_FOR_FIT + 2 * given.shape[1], varying)))
+        rows = np.concatenate([block.rows for block in sample])
+        stops = np.cumsum([len(block.rows) for block in sample])[:-1]
+        design = span(given[rows])[0]
+        values = project_out(design, residuals[rows])
+        return fit_mix([self._kernels(block) for block in sample], np.split(values, stops), np.split(design, stops))
+
+    def _fits(self, table: FloatArray, group: FloatArray, n_given: int) -> Kernel:
+        """A function of orders: the coordinates of a group's whitened residuals on what is given, then tested."""
+        n_predictors = table.shape[1] - group.shape[1]
+        if len(self.layout.parts) > 1:
+            # Permuting treats all sites alike, so blocks are brought to one variance.
+            squares = row_squares(project_out(np.linalg.qr(table[:, :n_given])[0], table[:, n_predictors:]))
+            for rows in self.layout.parts:
+                table[rows] /= np.sqrt(max(squares[rows].mean() / squares.mean(), _QUIETEST_BLOCK))
+        reduced = np.linalg.qr(table[:, :n_given])[0]
+        # This basis is the nearest to the whitened columns, so a direction means the same in every group.
+        left, _, right = np.linalg.svd(project_out(reduced, table[:, n_given:n_predictors]), full_matrices=False)
+        residuals = project_out(reduced, table[:, n_predictors:])
+        # Each component weighs in the test as much as it does in the ordination.
+        residuals *= np.sqrt(column_squares(group) / column_squares(residuals))
+        return cross_products(np.hstack([reduced, left @ right]), residuals)
 
 
 def _principal_components(values: FloatArray) -> FloatArray:

@@ -17,9 +17,6 @@ from flowgraph.core.tolerances import NEGLIGIBLE, TIE, tied_ranks
 from flowgraph.core.types import BoolArray, FloatArray, Predictors, Seed, Table
 from flowgraph.models.inference.direction_scores import FEWEST_DF, Survey
 from flowgraph.models.inference.likeness import LARGEST_BLOCK, Block, Layout, has_cycles, network_layout, site_rows
-from flowgraph.models.regression.design import read_design
-from flowgraph.models.regression.least_squares import column_squares, project_out, span
-from flowgraph.models.regression.response import read_response
 from flowgraph.network.edge_weights import EdgeWeights
 from flowgraph.network.site_network import Networked, SiteNetwork, network_of
 from flowgraph.tables.align import (
@@ -31,7 +28,9 @@ from flowgraph.tables.align import (
     numeric_values,
     table_of,
 )
+from flowgraph.tables.design import Design
 from flowgraph.tables.labels import match_labels
+from flowgraph.tables.least_squares import column_squares, project_out, span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -324,8 +323,7 @@ def _read_covariates(covariates: Predictors | None, sites: pd.Index, response: T
         table = align(table, as_table(response, "the response").index, name, "the response")
     if is_labelled(table) and ((rows := match_labels(sites, as_table(table, name).index)) >= 0).all():
         table = as_table(table, name).iloc[rows]
-    # A design takes only its sites and their weights from the response.
-    return read_design(table, read_response(pd.Series(np.arange(len(sites)) % 2, sites), "rda"), name).columns
+    return Design.read(table, sites, name, "the response").columns
 
 
 def _on_best_scale(column: FloatArray, design: FloatArray | None) -> FloatArray:

@@ -9,8 +9,7 @@ from flowgraph.core.tolerances import NEGLIGIBLE, RESIDUE, ROUNDING, TIE, TINY
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.models.inference.covariance_mix import centred, fit_mix, roots
 from flowgraph.models.inference.likeness import Block, Layout
-from flowgraph.models.inference.permuted_fits import row_squares
-from flowgraph.models.regression.least_squares import project_out, span
+from flowgraph.tables.least_squares import project_out, row_squares, span
 
 FEWEST_DF = 5
 _DISTANCE_CLASSES = 7

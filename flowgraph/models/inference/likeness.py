@@ -3,7 +3,7 @@
 Kernels are site-by-site matrices, so many sites are cut into blocks of neighbours, which keeps the work linear.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -90,10 +90,11 @@ class Layout:
                 waiting += self._halves(rows)
         return done
 
-    def spread(self, n_sites: int) -> list[int]:
-        """The numbers of evenly spread blocks that hold about `n_sites`, or of all blocks."""
-        count = min(len(self.parts), -(-n_sites * len(self.parts) // len(self.order)))
-        return [(2 * turn + 1) * len(self.parts) // (2 * count) for turn in range(count)]
+    def spread(self, n_sites: int, among: Sequence[int] | None = None) -> list[int]:
+        """The numbers of evenly spread blocks that hold about `n_sites`, out of all or of those `among`."""
+        among = range(len(self.parts)) if among is None else among
+        count = min(len(among), -(-n_sites * len(self.parts) // len(self.order)))
+        return [among[(2 * turn + 1) * len(among) // (2 * count)] for turn in range(count)]
 
     def blocks(self, numbers: list[int] | None = None) -> Iterator[Block]:
         """The blocks of those numbers; by default all."""
