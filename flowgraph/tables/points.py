@@ -11,7 +11,7 @@ import pandas as pd
 
 from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.types import FloatArray, Places
-from flowgraph.tables.align import as_table, is_labelled, numeric_values
+from flowgraph.tables.align import as_table, numeric_values
 from flowgraph.tables.files import existing_path, is_path
 from flowgraph.tables.label_column import checked_labels, evident_label_column
 from flowgraph.tables.labels import check_unique
@@ -94,7 +94,7 @@ def read_points(source: Places | Points, *, site_id: Hashable = None, layer: str
 def _as_frame(source: Places, name: str) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         table = source
-    elif is_labelled(source):
+    elif isinstance(source, pd.Series):
         table = source.to_frame("geometry" if source.dtype.name == "geometry" else source.name or "x")
     else:
         table = as_table(source, name)

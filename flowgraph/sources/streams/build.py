@@ -160,35 +160,39 @@ def survey_streams(
         near_misses = report_near_misses(linework, close, limits, columns, findings)
         bar.update()
 
-        rows, distances = np.empty(0, dtype=np.int64), pd.Series(name="snap_distance", dtype=np.float64)
-        if points is None:
-            rows, spots = midpoints(linework)
-            xy = linework.shapes.position(spots)
-            attributes = with_columns(lines_as_sites(table, rows, options.site_id), snap_distance=spots.distance)
-        else:
-            xy, spots = snap_sites(points, table, options.snap_by, linework, limits, findings)
-            distances = pd.Series(spots.distance, points.table.index, name="snap_distance")
-            on_lines = table.index[linework.rows[spots.line]].to_flat_index()
-            attributes = with_columns(points.table, snap_distance=spots.distance, snap_line=on_lines)
-            if with_midpoints:
-                rows, middles = midpoints(linework)
-                attributes = followed_by(attributes, table.index[rows])
-                xy, spots = np.concatenate([xy, linework.shapes.position(middles)]), Spots.join([spots, middles])
+        attributes, xy, spots, rows = _place(points, table, linework, limits, options, with_midpoints, findings)
         linework, site_nodes = linework.split(spots, limits.rounding)
-        sampled = site_nodes[: len(distances) or None]
-        report_cut_rivers(
-            linework,
-            sampled,
-            attributes.index[: len(sampled)],
-            near_misses,
-            limits,
-            columns,
-            findings,
-            everywhere=points is None,
-        )
+        given = attributes.index[: len(attributes) - len(rows)]
+        sampled = None if points is None else pd.Series(site_nodes[: len(given)], given)
+        report_cut_rivers(linework, sampled, near_misses, limits, columns, findings)
         placed = as_geotable(attributes, xy, linework.shapes.ruler.crs)
+        distances = pd.Series(spots.distance[: len(given)], given, name="snap_distance")
         bar.update()
     return Survey(table, linework, placed, site_nodes, distances, rows, limits, direction, findings)
+
+
+def _place(
+    points: Points | None,
+    table: gpd.GeoDataFrame,
+    linework: Linework,
+    limits: Limits,
+    options: Options,
+    with_midpoints: bool,
+    findings: list[Finding],
+) -> tuple[pd.DataFrame, FloatArray, Spots, IntArray]:
+    """The table, the coordinates and the spots of the sites; and the rows of the lines whose midpoints end them."""
+    if points is None:
+        rows, spots = midpoints(linework)
+        attributes = with_columns(lines_as_sites(table, rows, options.site_id), snap_distance=spots.distance)
+        return attributes, linework.shapes.position(spots), spots, rows
+    xy, spots = snap_sites(points, table, options.snap_by, linework, limits, findings)
+    on_lines = table.index[linework.rows[spots.line]].to_flat_index()
+    attributes = with_columns(points.table, snap_distance=spots.distance, snap_line=on_lines)
+    if not with_midpoints:
+        return attributes, xy, spots, np.empty(0, dtype=np.int64)
+    rows, middles = midpoints(linework)
+    xy = np.concatenate([xy, linework.shapes.position(middles)])
+    return followed_by(attributes, table.index[rows]), xy, Spots.join([spots, middles]), rows
 
 
 def _join(

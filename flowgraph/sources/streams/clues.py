@@ -139,7 +139,9 @@ def _text_column(columns: dict[str, pd.Series], pattern: re.Pattern[str]) -> pd.
 
 def _numbered(kind: Literal["id", "name"], says: pd.Series, holds: pd.Series) -> Clue:
     """Number the values of both columns alike, however each spells or stores them."""
-    (said, our_values), (held, their_values) = says.factorize(), holds.factorize()
+    (said, our_values), (held, their_values) = (
+        (column if column.dtype.kind in "iuf" else column.astype("string")).factorize() for column in (says, holds)
+    )
     ours, theirs = our_values, their_values
     if not (our_values.dtype.kind in "iuf" and their_values.dtype.kind in "iuf"):
         ours, theirs = (_id_keys(values) if kind == "id" else _name_keys(values) for values in (ours, theirs))

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from flowgraph.core.adjacency import adjacency, components
@@ -100,43 +99,51 @@ def report_near_misses(
 
 def report_cut_rivers(
     linework: Linework,
-    site_nodes: IntArray,
-    labels: pd.Index,
+    site_nodes: pd.Series | None,
     reported: IntArray,
     limits: Limits,
     columns: str | None,
     findings: list[Finding],
-    *,
-    everywhere: bool,
 ) -> None:
     """Report the wider breaks that part the sites: a pond, a missing reach, a stray line that caught a site.
 
-    The `reported` ends are near misses, which need no second warning. `everywhere` says that each line has a site.
+    With no `site_nodes`, every line has a site. The `reported` ends are near misses, which need no second warning.
     """
-    if linework.is_outlet.sum() < 2 or len(np.unique(linework.basins[site_nodes])) < 2:
+    if linework.is_outlet.sum() < 2:
         return
     basins, n_nodes = linework.basins, linework.n_nodes
-    widest = limits.link * (_BREAK_ANYWHERE if everywhere else _BREAK)
-    outlets, spots = _onward_spots(linework, limits, widest)
+    nodes = linework.starts if site_nodes is None else site_nodes.to_numpy()
+    n_sites = np.bincount(basins[nodes], minlength=n_nodes)
+    if len(held := np.flatnonzero(n_sites)) < 2:
+        return
+    outlets, spots = _onward_spots(linework, limits, limits.link * (_BREAK_ANYWHERE if site_nodes is None else _BREAK))
     upper, lower = basins[outlets], basins[linework.starts[spots.line]]
     # A break matters if water from some site comes to it, and it would link sites. Pieces between may hold none.
-    held = np.unique(basins[site_nodes])
-    is_fed = np.isfinite(dijkstra(_links(n_nodes, upper, lower), indices=held, min_only=True))[upper]
+    is_fed = np.isfinite(dijkstra(adjacency(n_nodes, upper, lower), indices=held, min_only=True))[upper]
     river = components(n_nodes, upper[is_fed], lower[is_fed])
-    breaks = np.flatnonzero(is_fed & (np.bincount(river[held], minlength=n_nodes)[river[upper]] > 1))
-    breaks = breaks[~np.isin(outlets[breaks], reported)]
-    if not len(breaks):
+    breaks = is_fed & (np.bincount(river[held], minlength=n_nodes)[river[upper]] > 1)
+    places, sizes = outlets[breaks], spots.distance[breaks]
+    if site_nodes is not None:
+        # A ditch or a canal that passes close to the river may catch a site, wherever it ends.
+        alone = nodes[(n_sites[basins[nodes]] == 1) & ~np.isin(basins[nodes], basins[places])]
+        near = _spots_near(linework, alone, np.full(len(alone), limits.leeway))
+        others = basins[linework.starts[near.line]]
+        near = near.take((n_sites[others] > 0) & (river[others] != river[basins[alone[near.point]]]))
+        near = near.take(firsts(near.point, near.distance))
+        places, sizes = np.concatenate([places, alone[near.point]]), np.concatenate([sizes, near.distance])
+    new = np.flatnonzero(~np.isin(basins[places], basins[reported[linework.is_outlet[reported]]]))
+    if not len(new):
         return
-    breaks = breaks[np.argsort(spots.distance[breaks], kind="stable")]
-    xy, sizes = linework.node_xy[outlets[breaks]], spots.distance[breaks]
-    above = labels[np.isin(basins[site_nodes], upper[breaks])]
+    new = new[np.argsort(sizes[new], kind="stable")]
+    xy, sizes = linework.node_xy[places[new]], sizes[new]
+    above = [] if site_nodes is None else site_nodes.index[np.isin(basins[nodes], basins[places[new]])]
     summary = (
-        f"The sites lie in {len(held):,} basins, some of which nearly touch. A line ends short of another basin by "
+        f"The sites lie in {len(held):,} basins, some of which nearly touch. One misses another by "
         f"{sized_places(xy, sizes, linework.shapes.ruler)}{f', which cuts off {listed(above)}' if len(above) else ''}. "
-        "A pond, a missing reach or a stray line does this. If the water does flow on, draw the missing line, or "
+        "A pond, a missing reach or a stray line does this. If they are one river, mend the lines there, or "
         f"{_how_to_close(columns)}."
     )
-    findings.append(Finding("cut river", summary, "a basin with sites that ends short of another", xy, sizes))
+    findings.append(Finding("cut river", summary, "a basin with sites that nearly touches another", xy, sizes))
 
 
 def _onward_spots(linework: Linework, limits: Limits, widest: float) -> tuple[IntArray, Spots]:
@@ -166,17 +173,11 @@ def _onward_spots(linework: Linework, limits: Limits, widest: float) -> tuple[In
         & (ahead >= _IN_LINE * spots.distance)
     )
     # Rivers that reach a coast, a lake or the edge of the map side by side are near each other at their mouths.
-    upstream = _links(linework.n_nodes, linework.heads, linework.tails, shapes.lengths)
+    shortest = firsts(linework.heads * linework.n_nodes + linework.tails, shapes.lengths)  # Parallel arms would add up.
+    upstream = adjacency(linework.n_nodes, linework.heads[shortest], linework.tails[shortest], shapes.lengths[shortest])
     to_mouth = dijkstra(upstream, indices=outlets, min_only=True)[linework.tails[spots.line]] - above
     spots = spots.take(resumes | (to_mouth > _INLAND * spots.distance))
     return outlets[spots.point], spots
-
-
-def _links(n_nodes: int, tails: IntArray, heads: IntArray, lengths: FloatArray | None = None) -> csr_array:
-    """A matrix for `dijkstra`, with the shortest of parallel links, which it would otherwise add up."""
-    lengths = np.ones(len(tails)) if lengths is None else lengths
-    kept = firsts(tails * n_nodes + heads, lengths)
-    return adjacency(n_nodes, tails[kept], heads[kept], lengths[kept])
 
 
 def _how_to_close(columns: str | None) -> str:

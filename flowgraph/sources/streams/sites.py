@@ -32,7 +32,7 @@ def read_sites(sites: Places | Points, site_id: str | None) -> Points:
 def read_outlets(outlet: Outlets, sites: Points | None) -> Points:
     """The outlets, from coordinates, shapely points, anything that sites are read from, or labels of sites."""
     several = isinstance(outlet, list | tuple | np.ndarray)
-    items = list(outlet) if several else [outlet]
+    items = list(outlet) if isinstance(outlet, list | tuple | np.ndarray) else [outlet]
     if not items:
         raise InputError("outlet is empty. Give at least one point, or leave it out.")
     if all(isinstance(item, shapely.Geometry) for item in items):

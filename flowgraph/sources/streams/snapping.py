@@ -122,9 +122,12 @@ def _narrow(
         is_denied = contradicts[:n_sites] & is_near & ~has_fit
         if snap_by is None and has_fit.sum() < is_denied.sum():
             continue  # The column means something else, or has another unit.
-        # A site that was drawn onto a nameless tributary may well bear the name of the river.
-        is_silent = np.isnan(clue.holds[linework.rows[around.line]])
-        possible &= fits | ~has_fit[around.point] | (is_silent & (around.distance <= limits.rounding))
+        # A site on a nameless tributary often bears the name of the river. If it is plainly on the tributary, it stays.
+        to_fit = np.full(n_sites, np.inf)
+        np.minimum.at(to_fit, around.point[fits], around.distance[fits])
+        is_plain = (around.distance <= limits.rounding) | (3 * around.distance < to_fit[around.point])
+        is_silent = np.isnan(clue.holds[linework.rows[around.line]]) & (clue.kind != "id")
+        possible &= fits | ~has_fit[around.point] | (is_silent & is_plain)
         decided_by[has_fit & (decided_by < 0)] = number
         contradicted_by[is_denied & (contradicted_by < 0)] = number
     return possible, decided_by, contradicted_by

@@ -207,6 +207,12 @@ def test_a_site_alone_on_a_stray_line_is_named(way):
     build(river, in_utm(points(top=WEST, lone=(105, 625))), warns="nearly touch.*cuts off lone")
 
 
+def test_so_is_one_on_a_canal_that_only_passes_the_river():
+    river = in_utm(lines(*Y, [(-4000, 500), (4000, 500)]))
+    build(river, in_utm(points(top=WEST, lone=(60, 500))), warns="nearly touch.*60 m.*cuts off lone")
+    build(river, in_utm(points(top=WEST, lone=(2000, 500))))
+
+
 @pytest.mark.parametrize(
     "other", [[(2500, 1500), (300, 0)], [(900, 1900), (3000, 4000)]], ids=["at their mouths", "at their sources"]
 )

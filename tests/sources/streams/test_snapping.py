@@ -111,7 +111,9 @@ def test_a_clue_that_agrees_with_the_nearest_line_removes_the_doubt():
 
 def test_a_site_drawn_onto_a_nameless_tributary_stays_there():
     river = RIVER.assign(GNIS_NAME=["Bear", None, "Bear"])
-    assert feeders(build(river, sites((40, 1020), river="Bear"))) == {"trib"}
+    for place in [(40, 1020), (120, 1065)]:
+        assert feeders(build(river, sites(place, river="Bear"))) == {"trib"}
+    assert feeders(build(river, sites(river="Bear"), warns=[MOVED, "which branch"])) == {"top"}
 
 
 def test_a_site_near_the_top_of_a_line_has_less_than_its_area():
