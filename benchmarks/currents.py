@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -57,7 +58,7 @@ def rows() -> Iterator[Row]:
     yield Row("100×100 currents with eddies: graph and 50 AEM", against, eddies, bare, at_most=1)
     yield Row("100×100 grid in one direction: graph and 50 AEM", against, uniform, bare, at_most=1)
 
-    sea = ocean(320)
-    broken, whole = side_by_side(lambda: graph_of(sea), lambda: graph_of(sea, "keep"), repeats=3)
-    job = f"Ocean grid of {len(graph_of(sea, 'keep').edges):,} edges: graph with its cycles broken"
-    yield Row(job, "the graph with its cycles kept", broken, whole, at_most=5)
+    for name, sea in (("Ocean grid", ocean(320)), ("Lattice of eddies", meanders_and_eddies(306))):
+        broken, whole = side_by_side(partial(graph_of, sea), partial(graph_of, sea, "keep"), repeats=3)
+        job = f"{name} of {len(graph_of(sea, 'keep').edges):,} edges: graph with its cycles broken"
+        yield Row(job, "the graph with its cycles kept", broken, whole, at_most=5)

@@ -8,13 +8,14 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from flowgraph.core.adjacency import adjacency
-from flowgraph.core.tolerances import LAST_DIGITS
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.network.order import ordered_components
 from flowgraph.network.reach import find_reach
 
 # Python adds fewer edges than this in less time than it takes to load numba.
-_WORTH_COMPILING = 3000
+_WORTH_COMPILING = 10_000
+# Ranks start one apart. This many within 1 of a rank still leave room for any number of nodes between them.
+_CROWDED = 32
 
 
 def on_cycles(n_nodes: int, tails: IntArray, heads: IntArray) -> BoolArray:
@@ -129,9 +130,13 @@ def _add_edges(batch: IntArray, ends: IntArray, ranks: FloatArray, latest: IntAr
             elif not closes:
                 low, high = max(low, -up[0][0]), min(high, down[0][0])
                 step = (high - low) / (2 * count + 1)
-                if step <= LAST_DIGITS * (abs(low) + abs(high)):
-                    # No room is left between those ranks: spread them all evenly, and try this edge again.
-                    ranks[np.argsort(ranks)] = np.arange(n)
+                if step <= 4 * np.spacing(abs(low) + abs(high)):
+                    # No room is left between those ranks. Spread out the crowd around them, and try this edge again.
+                    apart, reach = np.abs(ranks - low), 1.0
+                    while (apart < reach).sum() > _CROWDED * reach:
+                        reach *= 2
+                    crowd = np.flatnonzero(apart < reach)
+                    ranks[crowd[np.argsort(ranks[crowd])]] = np.linspace(low - reach, low + reach, len(crowd) + 2)[1:-1]
                     continue
                 for place in range(count):
                     ranks[visited[1, place]] = low + step * (count - place)

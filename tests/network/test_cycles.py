@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -5,6 +7,7 @@ import pytest
 from hypothesis import given
 
 import flowgraph as fg
+from flowgraph.network import cycles
 from flowgraph.network.cycles import break_cycles, find_cycles
 from tests.network.test_reach import digraph, ends, pairs
 
@@ -31,14 +34,31 @@ def test_breaking_a_full_matrix_is_the_greedy_rule():
     assert break_cycles(40, *edges.T, np.arange(len(edges))).tolist() == greedy(edges.tolist())
 
 
+@pytest.mark.parametrize("compiled", [False, True])
+def test_breaking_a_lattice_is_the_greedy_rule(monkeypatch, compiled):
+    monkeypatch.setattr(cycles, "_WORTH_COMPILING", 0 if compiled else 10**6)
+    random = np.random.default_rng(2)
+    lattice = nx.convert_node_labels_to_integers(nx.grid_2d_graph(25, 25))
+    edges = random.permuted(random.permutation(list(lattice.edges)), axis=1)
+    assert break_cycles(625, *edges.T, np.arange(len(edges))).tolist() == greedy(edges.tolist())
+
+
+def test_a_long_path_that_must_be_ranked_between_two_nodes_is_kept():
+    # Each new node has an ancestor and a descendant already, so it takes a share of the room that the last one left.
+    order = [1, *range(200, 3, -1)]
+    edges = [(0, 1), (2, 3)] + [edge for last, node in pairwise(order) for edge in [(node, 2), (last, node)]]
+    edges += [(3, 0), (4, 100), (100, 4)]
+    assert break_cycles(201, *np.array(edges).T, np.arange(len(edges))).tolist() == greedy(edges)
+
+
 @given(pairs)
 def test_one_true_cycle_is_found_in_each_component(edges):
     tails, heads = ends(edges)
     graph = digraph(edges)
     cyclic = [part for part in nx.strongly_connected_components(graph) if graph.subgraph(part).number_of_edges()]
-    cycles = find_cycles(12, tails, heads)
-    assert len(cycles) == len(cyclic)
-    for cycle in cycles:
+    found = find_cycles(12, tails, heads)
+    assert len(found) == len(cyclic)
+    for cycle in found:
         np.testing.assert_array_equal(heads[cycle], np.roll(tails[cycle], -1))
 
 

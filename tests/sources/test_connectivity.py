@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -125,3 +126,22 @@ def test_a_large_sparse_matrix_is_never_made_dense():
 def test_refusals(matrix, options, message):
     with pytest.raises(fg.InputError, match=message):
         connectivity_network(matrix, **options)
+
+
+def test_an_xarray_matrix_is_read_by_its_labels(tmp_path):
+    shares = [[0.5, 0.3, 0], [0, 0.5, 0.2], [0, 0, 1]]
+    matrix = xr.DataArray(shares, {"release": list("abc"), "arrival": list("abc")}, ("release", "arrival"))
+    shuffled = matrix.sel(arrival=list("cba"))
+    shuffled.expand_dims(year=[2020]).to_netcdf(tmp_path / "larvae.nc")
+    auxiliary = xr.DataArray(shuffled.data, {"a": ("i", list("abc")), "b": ("j", list("cba"))}, ("i", "j"))
+    expected = [["a", "b", 0.3], ["b", "c", 0.2]]
+    for each in (shuffled, auxiliary, tmp_path / "larvae.nc"):
+        assert fg.FlowGraph.from_connectivity(each).edges.to_numpy().tolist() == expected
+    assert (
+        fg.FlowGraph.from_connectivity(xr.DataArray(shares), labels=list("abc")).edges.to_numpy().tolist() == expected
+    )
+    for each in (matrix.T, matrix.T.to_pandas()):
+        with pytest.warns(fg.FlowGraphWarning, match="from column to row"):
+            assert fg.FlowGraph.from_connectivity(each).edges.to_numpy().tolist() == expected
+    with pytest.raises(fg.InputError, match="not year, release, arrival"):
+        fg.FlowGraph.from_connectivity(matrix.expand_dims(year=[2020, 2021]))

@@ -64,7 +64,7 @@ def medium_of(name: Hashable, attributes: Attributes) -> Medium | None:
     # A current may be driven by the wind, and named so.
     if re.search(r"sea_water|current", says):
         return "water"
-    if re.search(r"wind|wnd|^u_?10|^(ua|uas|ugrd)(?![a-z])", says):
+    if re.search(r"wind|wnd|^u_?10|^(uas|ugrd)(?![a-z])", says):
         return "air"
     return "water" if re.search(r"water|ocean|momentum|^(uo|uvel|ucur|vozocrtx)", says) else None
 

@@ -108,6 +108,8 @@ class MeanReader:
     def check_choices(self) -> None:
         """Refuse a time or a depth that the velocities have no axis for, and files that are not one series."""
         u, v = self.components
+        for name in self.components:
+            self.files.check_alike(name)
         timeline = self._timeline(u)
         level = other_axes(self.dataset[u], grid_axes(self.dataset, u))[1]
         for argument, choice, axis in (("time", self.time, timeline), ("depth", self.depth, level)):
@@ -205,7 +207,7 @@ class MeanReader:
     def _timeline(self, name: Hashable) -> Timeline | None:
         """None for a variable that has no time. One of several files may hold a single step, with a scalar date."""
         dims, axes = grid_axes(self.dataset, name), []
-        parts = self.files.holding(name).values()
+        parts, joined = self.files.holding(name).values(), len(self.files.parts) > 1
         for part in parts:
             time = other_axes(part[name], dims)[0]
             dates = [each for each in part[name].coords.values() if not each.ndim and is_time(each)]
@@ -213,11 +215,11 @@ class MeanReader:
             dates.sort(key=lambda each: (each.name != "valid_time", each.name != "time"))
             if time is not None:
                 axes.append(axis_of(part[name], time))
-            elif dates and len(parts) > 1:
+            elif dates and joined and (len(parts) > 1 or name in self.components):
                 axes.append(dates[0].reset_coords(drop=True).expand_dims("step"))
         if len(axes) < len(parts) and any(axis.size > 1 for axis in axes):
             raise InputError(f"{name} has a time axis in only some of the files. Leave out those that hold a mean.")
-        return Timeline(axes) if len(axes) == len(parts) else None
+        return Timeline(axes, joined) if len(axes) == len(parts) else None
 
 
 def _divide(total: FloatArray, count: IntArray) -> FloatArray:

@@ -23,7 +23,7 @@ _HOW = 'Give a date ("2020-01"), a range of dates ("2020-01/2020-03") or positio
 
 
 class Timeline:
-    """The time steps of a variable in all its files. Those of several files are put in order, each date once.
+    """The time steps of a variable in all its files. If the field is `joined` from several, they go by date.
 
     Attributes
     ----------
@@ -33,12 +33,12 @@ class Timeline:
         If there are several files and their times can be read: the date of each step, and how many came again.
     """
 
-    def __init__(self, axes: Sequence[xr.DataArray]) -> None:
-        self._axes = axes
+    def __init__(self, axes: Sequence[xr.DataArray], joined: bool) -> None:
+        self._axes, self._joined = axes, joined
         self.steps = np.array([(file, step) for file, axis in enumerate(axes) for step in range(axis.size)], np.int64)
         self.n_repeated = 0
         self.dates: list[str] | None = None
-        each = [_stamps(axis) for axis in axes] if len(axes) > 1 else [None]
+        each = [_stamps(axis) for axis in axes] if joined else [None]
         if None not in each:
             dates, first = np.unique([stamp for stamps in each for stamp in stamps or ()], return_index=True)
             self.n_repeated = len(self.steps) - len(first)
@@ -65,7 +65,7 @@ class Timeline:
                 raise InputError(f"The time axis has {counted(size, 'step')}, and {asked} is not among them. {_HOW}")
             return steps
         axis = self._axes[0]
-        stamps = self.dates if len(self._axes) > 1 else _stamps(axis)
+        stamps = self.dates if self._joined else _stamps(axis)
         if stamps is None:
             raise InputError(
                 f"The time axis {axis.name} cannot be read as dates (its units are {axis.attrs.get('units')!r}). "

@@ -45,3 +45,22 @@ def quietly(*arguments, **options):
 
 def pairs(graph):
     return set(zip(graph.edges["source"], graph.edges["target"], strict=True))
+
+
+def stacked(dim, coordinate, **attributes):
+    """u is 1, 2, 3… along the new dimension."""
+    dataset = xr.concat([field(u=step + 1) for step in range(len(coordinate))], dim)
+    return dataset.assign_coords({dim: (dim, coordinate, attributes)})
+
+
+def mean_u(dataset, **options):
+    return build(dataset, **options).sites["u"].mean()
+
+
+def turned():
+    """1 m/s along the x axis of a grid that is turned 40° anticlockwise from east."""
+    rows, columns = np.indices((6, 7))
+    place, dims = 0.05 * (columns + 1j * rows) * np.exp(1j * np.radians(40)), ("y", "x")
+    lon, lat = 3 + place.real / np.cos(np.radians(50)), 50 + place.imag
+    parts = {"u": (dims, np.ones((6, 7))), "v": (dims, np.zeros((6, 7)))}
+    return xr.Dataset(parts, {"lon": (dims, lon), "lat": (dims, lat)})

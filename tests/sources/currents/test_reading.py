@@ -7,20 +7,10 @@ from numpy.testing import assert_allclose
 
 import flowgraph as fg
 from flowgraph.sources.currents import means
-from tests.sources.currents.fields import build, field, quietly, roms
+from tests.sources.currents.fields import build, field, mean_u, quietly, roms, stacked
 from tests.support import DATA
 
 WINDS = DATA / "trade_winds" / "coads.nc"
-
-
-def stacked(dim, coordinate, **attributes):
-    """u is 1, 2, 3… along the new dimension."""
-    dataset = xr.concat([field(u=step + 1) for step in range(len(coordinate))], dim)
-    return dataset.assign_coords({dim: (dim, coordinate, attributes)})
-
-
-def mean_u(dataset, **options):
-    return build(dataset, **options).sites["u"].mean()
 
 
 @pytest.mark.parametrize(
