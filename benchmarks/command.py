@@ -54,19 +54,32 @@ def write_continent(folder: Path) -> list[str]:
     return ["run", "--edge-weights", "sqrt_length", *(f"{flag}={folder / name}" for flag, name in files.items())]
 
 
+def predicting(run: list[str]) -> list[str]:
+    """The arguments that predict one response of that run at every reach."""
+    return ["predict", "--columns", "species0", *(argument for argument in run if "=" in argument)]
+
+
 def _continent() -> Iterator[Row | Memory]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         arguments = write_continent(folder)
-        times = side_by_side(
-            partial(python, "-m", "flowgraph", *arguments), partial(gpd.read_file, folder / "streams.gpkg"), repeats=2
+        ran, predicted, read = side_by_side(
+            partial(python, "-m", "flowgraph", *arguments),
+            partial(python, "-m", "flowgraph", *predicting(arguments)),
+            partial(gpd.read_file, folder / "streams.gpkg"),
+            repeats=2,
         )
         summary = json.loads((folder / "results" / "summary.json").read_text())
         assert summary["n_sites"] == 1000
         assert summary["processes"]["upstream"]["selected"]
         job = "`flowgraph run`, from 1,000,000 reaches and 1,000 sites to the report"
-        yield Row(job, "geopandas reading the file", *times, at_most=10)
+        yield Row(job, "geopandas reading the file", ran, read, at_most=10)
         yield Memory(job, peak_memory(run_in_this_process, arguments), 4)
+        means = gpd.read_file(folder / "results" / "predictions.gpkg", columns=["mean"], ignore_geometry=True)["mean"]
+        assert means.count() == 1_000_000
+        job = "`flowgraph predict`, from 1,000 sites to 1,000,000 reaches and the report"
+        yield Row(job, "geopandas reading the file", predicted, read, at_most=10)
+        yield Memory(job, peak_memory(run_in_this_process, predicting(arguments)), 4)
 
 
 def rows() -> Iterator[Row | Memory]:

@@ -7,7 +7,7 @@ import typer
 
 from flowgraph import __version__
 from flowgraph.cli.console import command
-from flowgraph.cli.options import Flowlines, Modelling, Out, Processes, Source, Tables
+from flowgraph.cli.options import Modelling, Out, Predicting, River, Source, Tables
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -28,13 +28,40 @@ def _flowgraph(
 
 
 @command(app, "run --streams rivers.gpkg --sites sites.csv --response fish.csv --transform hellinger --out results")
-def run(
-    flowlines: Flowlines, source: Source, tables: Tables, processes: Processes, modelling: Modelling, out: Out
-) -> None:
-    """Select an eigenvector model for each process, partition them, and write a report."""
+def run(river: River, tables: Tables, modelling: Modelling, source: Source, out: Out) -> None:
+    """Find what shapes the response, and write a report.
+
+    Is there a pattern along the network? Does it follow the flow? Does the habitat matter? How well is a site
+    predicted that was left out? Give one source of direction, such as --streams, --terrain, --currents or --tree.
+    """
     from flowgraph.cli.run import run_analysis
 
-    run_analysis(flowlines, source, tables, processes, modelling, out)
+    run_analysis(river, source, tables, modelling, out)
+
+
+@command(app, "predict --streams rivers.gpkg --sites sites.csv --response lab.csv --columns nitrate --out maps")
+def predict(river: River, tables: Tables, asked: Predicting, source: Source, out: Out) -> None:
+    """Predict the response at every reach, with 95% intervals, and write a report.
+
+    It takes the inputs of run. Several rows for a site are repeated visits.
+    """
+    from flowgraph.cli.predict import run_prediction
+
+    run_prediction(river, source, tables, asked, out)
+
+
+@command(app, "check --streams rivers.gpkg --sites sites.csv --out checked")
+def check(
+    river: River,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the problems' places and map.")] = None,
+) -> None:
+    """Diagnose flowlines or terrain, and the sites on them. Changes nothing.
+
+    It reports basins, gaps, cycles, directions and snap distances.
+    """
+    from flowgraph.cli.check import run_check
+
+    run_check(river, out)
 
 
 @command(app, "demo --out doubs")
@@ -45,41 +72,12 @@ def demo(out: Out = Path("flowgraph-demo")) -> None:
 
     doubs = folder() / "doubs"
     run_analysis(
-        Flowlines(streams=doubs / "streams.gpkg", sites=doubs / "sites.csv"),
+        River(streams=doubs / "streams.gpkg", sites=doubs / "sites.csv"),
         Source(),
         Tables(response=doubs / "fish.csv", env=doubs / "environment.csv", transform="hellinger"),
-        Processes(edge_weights="sqrt_length"),
-        Modelling(),
+        Modelling(edge_weights="sqrt_length"),
         out,
     )
-
-
-@command(app, "check --streams rivers.gpkg --sites sites.csv --out checked")
-def check(
-    flowlines: Flowlines,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the problems' places and map.")] = None,
-) -> None:
-    """Diagnose flowlines and sites: basins, gaps, cycles, directions, snap distances. Changes nothing."""
-    from flowgraph.cli.check import run_check
-
-    run_check(flowlines, out)
-
-
-@command(app, "predict --streams rivers.gpkg --sites sites.csv --response lab.csv --columns nitrate --out maps")
-def predict(
-    flowlines: Flowlines,
-    source: Source,
-    tables: Tables,
-    processes: Processes,
-    out: Out,
-    at: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The points to predict. By default, every reach.")
-    ] = None,
-) -> None:
-    """Predict the response along the network, with 95% intervals, from a mixed model."""
-    from flowgraph.cli.predict import run_prediction
-
-    run_prediction(flowlines, source, tables, processes, at, out)
 
 
 def main() -> None:

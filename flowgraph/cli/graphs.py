@@ -1,5 +1,6 @@
 """From the flags to a graph."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -7,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from flowgraph.cli.options import Flowlines, Source
+from flowgraph.cli.messages import flag
+from flowgraph.cli.options import River, Source
 from flowgraph.cli.tables import Reader
 from flowgraph.core.errors import InputError, listed
 from flowgraph.graph import FlowGraph
@@ -15,10 +17,14 @@ from flowgraph.tables.names import find_column, similar_columns
 
 # Each source of direction, with the other flags that mean something to it.
 _OPTIONS = {
-    "streams": ("layer", "flow", "outlet", "tolerance", "max_snap", "cycles"),
+    "streams": ("layer", "flow", "outlet", "tolerance", "max_snap", "snap_by", "cycles"),
+    "terrain": ("kind", "min_area", "outlet", "max_snap"),
     "edges": ("cycles",),
-    "tree": ("which",),
-    "currents": ("u", "v", "time", "depth", "max_angle", "neighbors", "threshold", "cycles"),
+    "tree": ("which", "root"),
+    "currents": (
+        *("u", "v", "vectors", "time", "depth", "pick", "land", "flagged"),
+        *("max_angle", "neighbors", "threshold", "cycles"),
+    ),
     "azimuth": ("lateral", "neighbors", "threshold"),
     "connectivity": ("threshold", "cycles"),
     "time": (),
@@ -26,15 +32,17 @@ _OPTIONS = {
 }
 
 
-def flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+def input_files(*groups: Any) -> list[Path]:
+    """Every file that the groups of flags may name."""
+    values = [value for group in groups for value in asdict(group).values()]
+    texts = [each for value in values for each in (value if isinstance(value, list) else [value])]
+    return [Path(each) for each in texts if isinstance(each, str | Path) and os.path.isfile(each)]
 
 
-def choose_source(flowlines: Flowlines, source: Source) -> tuple[str, Any, dict[str, Any]]:
+def choose_source(river: River, source: Source) -> tuple[str, Any, dict[str, Any]]:
     """The one source that the flags name, its value and its options. A flag that would be ignored is refused."""
-    given = {name: value for name, value in (asdict(flowlines) | asdict(source)).items() if value not in (None, [])}
-    given.pop("site_id", None)
-    given.pop("sites_sheet", None)
+    given = {name: value for name, value in (asdict(river) | asdict(source)).items() if value not in (None, [])}
+    given = {name: value for name, value in given.items() if name not in ("site_id", "sites_sheet", "upstream")}
     kinds = [kind for kind in _OPTIONS if kind in given]
     if not kinds:
         raise InputError(f"Nothing says where the sites are. Give one of {', '.join(map(flag, _OPTIONS))}.")
@@ -43,13 +51,13 @@ def choose_source(flowlines: Flowlines, source: Source) -> tuple[str, Any, dict[
         given.pop("sites", None)
     if unused := [flag(name) for name in given if name not in _OPTIONS[kind]]:
         raise InputError(f"{listed(unused)} cannot be used with {flag(kind)}. Leave out one or the other.")
-    if kind == "azimuth" and flowlines.sites is None:
+    if kind == "azimuth" and river.sites is None:
         raise InputError("--azimuth links sites by their coordinates. Give them with --sites.")
     if "outlet" in given:
         given["outlet"] = _outlets(given["outlet"])
     if given.get("which", "").isdecimal():
         given["which"] = int(given["which"])
-    return kind, value, given
+    return kind, value[0] if kind == "currents" and len(value) == 1 else value, given
 
 
 def _outlets(texts: list[str]) -> Any:
@@ -62,13 +70,16 @@ def _outlets(texts: list[str]) -> Any:
         return texts
 
 
-def build_graph(kind: str, value: Any, options: Mapping[str, Any], sites: Any, reader: Reader) -> Any:
+def build_graph(kind: str, value: Any, options: Mapping[str, Any], sites: pd.DataFrame | None, reader: Reader) -> Any:
     """The graph on `sites`, a table or None; or the sites themselves, when nothing gives them a direction."""
+    site_id = reader.site_id if sites is None else None
     if kind == "streams":
-        return FlowGraph.from_streams(value, sites, site_id=reader.site_id if sites is None else None, **options)
+        return FlowGraph.from_streams(value, sites, site_id=site_id, **options)
+    if kind == "terrain":
+        return FlowGraph.from_terrain(value, sites, site_id=site_id, **options)
     if kind == "currents":
-        site_id = reader.site_id if sites is None else None
-        return FlowGraph.from_currents(value, sites, site_id=site_id, variables=reader.own_columns(), **options)
+        variables = reader.field_variables(value, sites)
+        return FlowGraph.from_currents(value, sites, site_id=site_id, variables=variables, **options)
     if kind == "edges":
         return FlowGraph.from_edges(value, sites, **options)
     if kind == "tree":
@@ -80,6 +91,20 @@ def build_graph(kind: str, value: Any, options: Mapping[str, Any], sites: Any, r
     if kind == "time":
         return FlowGraph.from_times(_times(value, sites, reader))
     return sites
+
+
+def own_columns(sites: pd.DataFrame | None, graph: FlowGraph | pd.DataFrame) -> pd.DataFrame:
+    """The columns that --columns and --env-columns can pick without a file: the user's, then those of the graph."""
+    if not isinstance(graph, FlowGraph):
+        return graph
+    added = graph.sites
+    if sites is None:
+        return added
+    if not added.index.isin(sites.index).all():
+        return sites
+    return sites.join(
+        pd.DataFrame(added).select_dtypes(exclude="geometry").drop(columns=sites.columns, errors="ignore")
+    )
 
 
 def _times(text: str, sites: pd.DataFrame | None, reader: Reader) -> pd.Series:

@@ -5,8 +5,11 @@ from dataclasses import fields
 
 from flowgraph.cli.options import GROUPS
 
-FLAGS = {field.name: field.name for group in GROUPS for field in fields(group)} | {"n_jobs": "jobs", "at": "at"}
-FLAGS |= {"environment": "env", "covariates": "env"}
+FLAGS = {field.name: field.name for group in GROUPS for field in fields(group)} | {
+    "n_jobs": "jobs",
+    "environment": "env",
+    "covariates": "env",
+}
 """The flag of each argument that has one, both with underscores."""
 _SOURCES = "streams|terrain|edges|tree|currents|connectivity"
 _CALLS = {
@@ -15,7 +18,7 @@ _CALLS = {
     r"(?:fg|flowgraph)\.(hellinger|standardize)\b(?:\(\w*\))?": r"--transform \1",
     r"(?:fg\.)?\bcheck_streams\b(?:\(\.*\))?": "flowgraph check",
 }
-_VALUE = r"""(?:"([^"]*)"|'([^']*)'|(-?\w+(?:[.-]\w+)*))?"""
+_VALUE = r"""(?:"([^"]*)"|'([^']*)'|(-?\w+(?:[.-]\w+)*)|\[([^][]*)\])?"""
 _ARGUMENT = re.compile(rf"(?<![\w.-])({'|'.join(FLAGS)})={_VALUE}")
 # A name with an underscore is no English word, so it is the argument even without its sign.
 _BARE_ARGUMENT = re.compile(rf"""(?<![\w.'"-])({"|".join(name for name in FLAGS if "_" in name)})\b(?![='"])""")
@@ -55,9 +58,10 @@ def with_flags(message: str) -> str:
 
 
 def _as_flag(argument: re.Match[str]) -> str:
-    name, *values = argument.groups()
-    words = [f'"{value}"' if " " in value else value for value in values if value and value != "True"]
-    return " ".join([flag(name), *words])
+    name, *single, several = argument.groups()
+    values = re.findall(r"[^'\", ][^'\",]*", several or "") or [next(filter(None, single), "True")]
+    quoted = [f'"{value}"' if " " in value else value for value in values]
+    return " ".join(flag(name) if value == "True" else f"{flag(name)} {value}" for value in quoted)
 
 
 def _without_python(sentence: str) -> str:

@@ -1,18 +1,21 @@
 """From the flags to the tables of sites, response and habitat."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from flowgraph.cli.options import Flowlines, Tables
+from flowgraph.cli.messages import flag
+from flowgraph.cli.options import River, Tables
 from flowgraph.core.errors import InputError, listed, warn
+from flowgraph.sources.streams.ssn import is_ssn, ssn_sites
 from flowgraph.tables.files import existing_path
 from flowgraph.tables.label_column import is_coordinate
 from flowgraph.tables.names import find_column, similar_columns
-from flowgraph.tables.read import read_sites, read_table
-from flowgraph.tables.titles import column_titles
+from flowgraph.tables.read import column_titles, read_measurements, read_sites
 
 
 @dataclass
@@ -20,27 +23,39 @@ class Reader:
     """Reads each table as the flags ask."""
 
     tables: Tables
-    flowlines: Flowlines
-    reserved: list[Any] = field(default_factory=list)
+    river: River
+    visits: bool = False
+    """Whether a site may have several rows."""
+    trials: str | None = None
+    """A column that is read with the response, if its file has it."""
+    reserved: list[Hashable] = field(default_factory=list)
     """Columns that built the graph, and so are neither response nor habitat."""
 
     def __post_init__(self) -> None:
-        for sheet, path, sheet_flag, flag in (
-            (self.flowlines.sites_sheet, self.flowlines.sites, "--sites-sheet", "--sites"),
+        for sheet, path, sheet_flag, file_flag in (
+            (self.river.sites_sheet, self.river.sites, "--sites-sheet", "--sites"),
             (self.tables.sheet, self.tables.response, "--sheet", "--response"),
             (self.tables.env_sheet, self.tables.env, "--env-sheet", "--env"),
         ):
             if sheet is not None and path is None:
-                raise InputError(f"{sheet_flag} names a sheet of {flag}. Give that file too, or leave the sheet out.")
+                raise InputError(
+                    f"{sheet_flag} names a sheet of {file_flag}. Give that file too, or leave the sheet out."
+                )
+        shaping = ("transpose", "names_from", "values_from", "aggregate", "below_limit", "absent_as_zero")
+        if not (self.tables.response or self.tables.env) and any(getattr(self.tables, name) for name in shaping):
+            unused = listed([flag(name) for name in shaping if getattr(self.tables, name)])
+            raise InputError(f"{unused} would shape the table of --response. Give that file too.")
 
     @property
     def site_id(self) -> str | None:
-        return self.flowlines.site_id
+        return self.river.site_id
 
     def sites(self) -> pd.DataFrame | None:
-        path, sheet = self.flowlines.sites, self.flowlines.sites_sheet
+        path, sheet = self.river.sites, self.river.sites_sheet
         if path is None:
-            return None
+            if not is_ssn(streams := self.river.streams):
+                return None
+            return ssn_sites(streams, self.site_id)
         return read_sites(existing_path(path), site_id=self.site_id, sheet=sheet, **self._text_format())
 
     def whole(self, path: Path, sheet: str | None = None) -> pd.DataFrame:
@@ -49,7 +64,10 @@ class Reader:
 
     def response(self, sites: pd.DataFrame) -> pd.DataFrame | None:
         tables = self.tables
-        return self._table(tables.response, tables.sheet, tables.columns, sites, "--columns")
+        columns = tables.columns
+        if columns and self.trials and similar_columns(self._response_titles, self.trials):
+            columns = [*columns, self.trials]
+        return self._table(tables.response, tables.sheet, columns, sites, "--columns")
 
     def habitat(self, sites: pd.DataFrame) -> pd.DataFrame | None:
         tables = self.tables
@@ -63,20 +81,17 @@ class Reader:
             )
         return self._table(tables.env, tables.env_sheet, tables.env_columns, sites, "--env-columns")
 
-    def own_columns(self) -> list[str]:
-        """The columns that must come with the graph's own sites, because no file was given for them."""
-        tables = self.tables
-        asked = [
-            columns
-            for path, columns in ((tables.response, tables.columns), (tables.env, tables.env_columns))
-            if not path
-        ]
-        asked = [] if self._habitat_is_with_the_response() else asked
-        return [] if self.flowlines.sites else [name for columns in asked for name in _split(columns)]
+    def field_variables(self, field: Path | list[Path], sites: pd.DataFrame | None) -> list[str]:
+        """The picked columns that must come from a field of currents, because no table has them."""
+        from flowgraph.sources.currents.files import variable_names
 
-    def paths(self) -> list[Path]:
-        files = (self.flowlines.streams, self.flowlines.sites, self.tables.response, self.tables.env)
-        return [path for path in files if path is not None]
+        tables = self.tables
+        names = [] if tables.response else _split(tables.columns)
+        names += [] if tables.env or self._habitat_is_with_the_response() else _split(tables.env_columns)
+        if sites is None:
+            return names
+        lacking = [name for name in names if not similar_columns(sites.columns, name)]
+        return [name for name in lacking if similar_columns(variable_names(field), name)]
 
     def _habitat_is_with_the_response(self) -> bool:
         return 0 < len(self._habitat_in_response_file()) == len(_split(self.tables.env_columns))
@@ -86,26 +101,35 @@ class Reader:
         tables = self.tables
         if tables.env is not None or tables.response is None or not tables.env_columns:
             return []
-        titles = column_titles(tables.response, tables.sheet, tables.encoding)
-        return [name for name in _split(tables.env_columns) if similar_columns(titles, name)]
+        return [name for name in _split(tables.env_columns) if similar_columns(self._response_titles, name)]
+
+    @cached_property
+    def _response_titles(self) -> list[Hashable]:
+        """The columns of the response's file; for a long or turned table, those that it has once it is wide."""
+        tables, path = self.tables, self.tables.response
+        if path is None:
+            return []
+        if not (tables.names_from or tables.aggregate or tables.transpose):
+            return column_titles(path, tables.sheet, tables.encoding)
+        return list(self._measurements(path, tables.sheet, None, None).columns)
 
     def _table(
-        self, path: Path | None, sheet: str | None, columns: list[str] | None, sites: pd.DataFrame, flag: str
+        self, path: Path | None, sheet: str | None, columns: list[str] | None, sites: pd.DataFrame, picker: str
     ) -> pd.DataFrame | None:
         names = _split(columns)
         if path is None:
             picked = [find_column(sites.columns, name, "the sites") for name in dict.fromkeys(names)]
             return pd.DataFrame(sites[picked]) if picked else None
-        table = read_table(path, columns=names or None, **self._reading(path, sheet))
+        table = self._measurements(path, sheet, names or None, sites.index)
         if names:
             return table
         table = table.drop(columns=self.reserved, errors="ignore")
         is_sites = (
-            self.flowlines.sites is not None
-            and path.samefile(self.flowlines.sites)
-            and bool(similar_columns([sheet], self.flowlines.sites_sheet))
+            self.river.sites is not None
+            and path.samefile(self.river.sites)
+            and bool(similar_columns([sheet], self.river.sites_sheet))
         )
-        if flag == "--columns" and self._habitat_is_with_the_response():
+        if picker == "--columns" and self._habitat_is_with_the_response():
             habitat = _split(self.tables.env_columns)
             table = table.drop(columns=[title for name in habitat for title in similar_columns(table.columns, name)])
         coordinates = [title for title in table.columns if is_coordinate(title)] if is_sites else []
@@ -114,8 +138,22 @@ class Reader:
             raise InputError(f"{path.name} has no column of data beside its labels and places. Is it the right sheet?")
         if is_sites:
             without = f" but {' and '.join(coordinates)}" if coordinates else ""
-            warn(f"Every column of the sites{without} is used: {listed(table.columns, 12)}. Pick some with {flag}.")
+            warn(f"Every column of the sites{without} is used: {listed(table.columns, 12)}. Pick some with {picker}.")
         return table
+
+    def _measurements(
+        self, path: Path, sheet: str | None, columns: list[str] | None, sites: pd.Index | None
+    ) -> pd.DataFrame:
+        """The flags of long tables are the response's, and the habitat's too if its file has those columns."""
+        tables = self.tables
+        shaping: dict[str, Any] = {"aggregate": tables.aggregate, "below_limit": tables.below_limit}
+        long = {"names_from": tables.names_from or None, "values_from": tables.values_from}
+        if (path, sheet) == (tables.response, tables.sheet):
+            shaping |= long | {"absent_as_zero": tables.absent_as_zero, "transpose": tables.transpose}
+        elif tables.names_from and similar_columns(column_titles(path, sheet, tables.encoding), tables.names_from[0]):
+            shaping |= long
+        reading = self._reading(path, sheet)
+        return read_measurements(path, columns=columns, sites=sites, visits=self.visits, **shaping, **reading)
 
     def _reading(self, path: Path, sheet: str | None) -> dict[str, Any]:
         """Files may call their labels differently, so --site-id applies to those that have such a column."""

@@ -12,6 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, Locator
 from matplotlib.transforms import ScaledTranslation, Transform
+from matplotlib.typing import ColorType
 
 from flowgraph.core.types import FloatArray
 
@@ -64,7 +65,7 @@ def number(value: float, form: str = ",.6g") -> str:
     return format(value + 0.0, form).replace("-", "−")
 
 
-def symbol(color: Any, marker: str = "o", size: float = 6, **style: Any) -> Line2D:
+def symbol(color: ColorType, marker: str = "o", size: float = 6, **style: Any) -> Line2D:
     """A marker for a legend."""
     return Line2D([], [], **{"linestyle": "", "color": color, "marker": marker, "markersize": size, **style})
 

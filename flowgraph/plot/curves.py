@@ -1,6 +1,6 @@
 """Statistics against distance, and observations against their predictions."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +13,7 @@ from flowgraph.plot.canvas import BLUE, GREY, INK, VERMILION, Entry, add_legend,
 from flowgraph.plot.lines import Lines, add_lines
 from flowgraph.plot.symbols import group_style
 
-Curves: TypeAlias = pd.DataFrame | Mapping[Any, pd.DataFrame]
+Curves: TypeAlias = pd.DataFrame | Mapping[Hashable, pd.DataFrame]
 """One table with a row for each distance class, or several by name."""
 
 
@@ -70,13 +70,19 @@ def draw_correlogram(
     return ax
 
 
-def draw_validation(observed: pd.Series, predictions: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Draw observed values against the `mean` predicted without them, with 95% intervals from `lower` to `upper`."""
+def draw_validation(
+    observed: pd.Series, predictions: pd.DataFrame, *, intervals: bool = True, ax: Axes | None = None
+) -> Axes:
+    """Draw observed values against the `mean` predicted without them, with 95% intervals from `lower` to `upper`.
+
+    `intervals` is False where those are not meant to hold the observations.
+    """
     ax = prepare(ax, (6.6, 4.6))
     truth = observed.reindex(predictions.index).to_numpy(dtype=float)
     mean, lower, upper = predictions[["mean", "lower", "upper"]].to_numpy(dtype=float)[np.isfinite(truth)].T
     truth = truth[np.isfinite(truth)]
-    covered = (lower <= truth) & (truth <= upper)
+    lower, upper = (lower, upper) if intervals else (mean, mean)
+    covered = (lower <= truth) & (truth <= upper) | (not intervals)
     size = float(np.clip(40 / np.sqrt(len(truth)), 1.5, 5))
     entries: list[Entry] = []
     for chosen, name, color, marker in ((covered, "inside", BLUE, "o"), (~covered, "outside", VERMILION, "D")):
@@ -84,17 +90,23 @@ def draw_validation(observed: pd.Series, predictions: pd.DataFrame, *, ax: Axes 
             ends = (np.column_stack([end, truth])[chosen] for end in (lower, upper))
             add_lines(ax, Lines.through(*ends), colors=color, alpha=0.35, linewidths=size / 5, gid="intervals")
             ax.scatter(mean[chosen], truth[chosen], s=size**2, color=color, marker=marker, lw=0, zorder=3, gid=name)
-            entries.append((symbol(color, marker, 5), f"{name} the 95% interval ({chosen.sum():,})"))
+            entries.append(
+                (
+                    symbol(color, marker, 5),
+                    f"{name} the 95% interval ({chosen.sum():,})" if intervals else "observation",
+                )
+            )
     low, high = min(lower.min(), truth.min()), max(upper.max(), truth.max())
     (diagonal,) = ax.plot([low, high], [low, high], color=INK, linestyle="--", linewidth=0.8, gid="diagonal")
     what = "" if observed.name is None else f" {literal(observed.name)}"
     ax.set(xlabel=f"Cross-validated{what}", ylabel=f"Observed{what}", aspect="equal")
     error = np.sqrt(np.mean((truth - mean) ** 2))
-    add_legend(ax, [*entries, (diagonal, "1:1")], f"RMSE {number(error, '.3g')}, coverage {covered.mean():.0%}")
+    coverage = f", coverage {covered.mean():.0%}" if intervals else ""
+    add_legend(ax, [*entries, (diagonal, "1:1")], f"RMSE {number(error, '.3g')}{coverage}")
     return ax
 
 
-def _by_name(curves: Curves, default: str) -> Mapping[Any, pd.DataFrame]:
+def _by_name(curves: Curves, default: str) -> Mapping[Hashable, pd.DataFrame]:
     return {default: curves} if isinstance(curves, pd.DataFrame) else curves
 
 
@@ -109,7 +121,7 @@ def _add_curve(ax: Axes, table: pd.DataFrame, column: str, position: int, **styl
     return symbol(color, marker, 5, linestyle="-", linewidth=1.1)
 
 
-def _envelope_entry(named: Mapping[Any, pd.DataFrame]) -> list[Entry]:
+def _envelope_entry(named: Mapping[Hashable, pd.DataFrame]) -> list[Entry]:
     color = GREY if len(named) > 1 else group_style(0)[0]
     shown = any("lower" in table for table in named.values())
     return [(Patch(color=color, alpha=0.2, linewidth=0), "envelope of chance")] if shown else []

@@ -1,13 +1,15 @@
 """An interactive map of edges and sites, by way of geopandas and folium."""
 
+from collections.abc import Container
 from html import escape
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from pyproj import CRS
 
 from flowgraph.core.errors import InputError
 from flowgraph.plot.canvas import INK
@@ -16,12 +18,15 @@ from flowgraph.plot.flow import DEEP_WATER
 from flowgraph.plot.scene import Scene
 from flowgraph.plot.symbols import as_numbers, at_sites, color_scale, group_style, is_quantity
 
+if TYPE_CHECKING:
+    import folium
+
 _MOST_FIELDS = 12
 # folium writes names and legends into JavaScript strings and Jinja templates, where these would be read as code.
 _AS_ENTITIES = {ord(character): f"&#{ord(character)};" for character in "`${}\\\n\r"}
 
 
-def explore(edges: Any, sites: Any, values: pd.Series | None = None, **options: Any) -> Any:
+def explore(edges: pd.DataFrame, sites: pd.DataFrame, values: pd.Series | None = None, **options: Any) -> "folium.Map":
     """A folium map with the edges as lines and the sites as dots, coloured by `values`.
 
     `edges` and `sites` are GeoDataFrames; `sites` is indexed by label. `options` go to `GeoDataFrame.explore` for the
@@ -48,7 +53,9 @@ def explore(edges: Any, sites: Any, values: pd.Series | None = None, **options: 
     return options["m"]
 
 
-def with_geometry(scene: Scene, edges: pd.DataFrame, sites: pd.DataFrame, crs: Any) -> tuple[Any, Any]:
+def with_geometry(
+    scene: Scene, edges: pd.DataFrame, sites: pd.DataFrame, crs: CRS | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The scene's tables of edges and sites with shapes to explore: straight links, if the edges have none."""
     if not has_map(scene):
         return edges, sites
@@ -85,7 +92,7 @@ def _paint(dots: gpd.GeoDataFrame, values: pd.Series) -> dict[str, Any]:
     return {**options, "categorical": True, "cmap": [group_style(group)[0] for group in range(dots[name].nunique())]}
 
 
-def _free_name(name: object, taken: Any) -> str:
+def _free_name(name: object, taken: Container[str]) -> str:
     text = _text(name)
     while text in taken or text == "geometry":
         text += " "

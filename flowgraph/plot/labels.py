@@ -1,11 +1,13 @@
-"""Labels beside points, moved or left out so that none overlaps another."""
+"""Labels beside points, moved or left out so that none overlaps another; and where on the page the sites fall."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Annotation
 
 from flowgraph.core.types import FloatArray
@@ -14,6 +16,22 @@ from flowgraph.plot.canvas import INK, SMALL, short
 _MOST_LABELS = 150
 _COMPASS = np.array([(1, 1), (1, 0), (0, 1), (1, -1), (-1, 1), (-1, 0), (0, -1), (-1, -1)], dtype=float)
 _COMPASS_UNITS = _COMPASS / np.hypot(*_COMPASS.T)[:, None]
+
+
+class SitePlaces(Artist):
+    """Draws nothing, but notes where the sites fall, so that a page can label them when they are pointed at.
+
+    After the figure is drawn, `shares` has each site's place as a share of the picture, from its left and its top.
+    """
+
+    def __init__(self, ax: Axes, xy: FloatArray, sites: pd.Index) -> None:
+        super().__init__()
+        self._ax, self._xy, self.sites, self.shares = ax, xy, sites, np.full(xy.shape, np.nan)
+        self.set_in_layout(False)
+        ax.add_artist(self)
+
+    def draw(self, renderer: RendererBase) -> None:
+        self.shares = (0, 1) + (1, -1) * self._ax.transData.transform(self._xy) / self._ax.figure.bbox.size
 
 
 class LabelPlacer(Artist):
@@ -55,7 +73,7 @@ class LabelPlacer(Artist):
             label.set(in_layout=False, zorder=10)
             self._labels.append((label, direction, gap, minor))
 
-    def draw(self, renderer: Any) -> None:
+    def draw(self, renderer: RendererBase) -> None:
         if not self._labels:
             return
         per_point = renderer.points_to_pixels(1.0)

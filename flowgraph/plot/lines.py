@@ -7,6 +7,8 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 from flowgraph.core.types import FloatArray, IntArray
 
@@ -33,7 +35,7 @@ class Lines:
         return cls(np.stack(vertices, axis=1).reshape(-1, 2), np.full(n_lines, len(vertices)), np.arange(n_lines))
 
     @classmethod
-    def of_shapes(cls, shapes: Any) -> "Lines":
+    def of_shapes(cls, shapes: ArrayLike) -> "Lines":
         """The parts of shapely lines, without the missing and the empty."""
         shapes = np.asarray(shapes, dtype=object)
         edges = np.arange(len(shapes))
@@ -122,7 +124,7 @@ def add_lines(
 
 
 def add_arrows(
-    ax: Axes, at: FloatArray, towards: FloatArray, color: Any, size: float, shaft: float = 0, zorder: float = 2
+    ax: Axes, at: FloatArray, towards: FloatArray, color: ColorType, size: float, shaft: float = 0, zorder: float = 2
 ) -> None:
     """Arrowheads `size` points long, on a shaft of `shaft` points, that keep their size under any zoom."""
     length = np.hypot(*towards.T)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +15,8 @@ from flowgraph.core.types import FloatArray
 from flowgraph.plot import flow
 from flowgraph.plot.canvas import INK, PALE, SMALL, add_legend, add_points, literal, points_across, prepare, symbol
 from flowgraph.plot.chart import Chart, has_map, map_size
-from flowgraph.plot.labels import LabelPlacer
-from flowgraph.plot.lines import add_lines
+from flowgraph.plot.labels import LabelPlacer, SitePlaces
+from flowgraph.plot.lines import Lines, add_lines
 from flowgraph.plot.phylogram import add_phylogram, phylogram_size
 from flowgraph.plot.scene import Scene
 from flowgraph.plot.series import add_series
@@ -25,6 +24,7 @@ from flowgraph.plot.symbols import Key, add_values, as_numbers, at_sites, color_
 
 _MOST_PLAIN_SITES = 3000
 _MOST_NAMED_SITES = 60
+_MOST_LINES_ON_TOP = 1500
 _SHADES = 64
 # A value is carried along the lines for at most this many times the usual length of an edge at a site.
 _FARTHEST = 3
@@ -63,13 +63,20 @@ def draw_scene(
 
 
 def draw_along_lines(
-    scene: Scene, values: pd.Series, *, observed: pd.Series | None = None, ax: Axes | None = None
+    scene: Scene,
+    values: pd.Series,
+    *,
+    observed: pd.Series | None = None,
+    shapes: np.ndarray | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Colour each edge by the value of the nearest site along the network, with `observed` values as dots on top.
+    """Colour each edge by the value of the nearest site along the network, with `observed` values as dots.
 
     An edge between two sites takes their mean, and one that touches no site and leads far from all has no value. A
-    scene that has no lines on a map is drawn as by `draw_scene`.
+    scene that has no lines on a map is drawn as by `draw_scene`. `shapes` are lines to colour in place of the edges:
+    one for each of `values`, whose site lies on it.
     """
+    own = None if shapes is None else scene.sites.get_indexer(values.index)
     values = at_sites(values, scene.sites)
     if scene.style.layout == "phylogram" or _is_series(scene) or not len(scene.tails) or not is_quantity(values):
         return draw_scene(scene, values, ax=ax)
@@ -81,23 +88,37 @@ def draw_along_lines(
     colors = color_scale(np.concatenate([numbers, seen]), one_sign=(seen > 0).any() != (seen < 0).any())
     key = Key(title=values.name, colors=colors)
 
-    on_edges = _edge_values(scene, numbers)
+    if shapes is None:
+        lines, sizes, on_edges = chart.lines, classes, _edge_values(scene, numbers)
+    else:
+        at_nodes = np.zeros(scene.n_nodes, dtype=np.int64)
+        at_nodes[scene.heads] = classes
+        lines = Chart.of_map(chart.nodes, Lines.of_shapes(shapes), scene.geographic).lines
+        sizes, on_edges = at_nodes[scene.site_nodes[own]], numbers[own]
     shades = np.nan_to_num(np.minimum(np.asarray(colors.norm(on_edges)) * _SHADES, _SHADES - 1) + 1).astype(int)
     # Pale grey is the middle of the diverging colours.
     unknown = PALE if colors.cmap.name == "viridis" else INK
     paint = {"cmap": colors.cmap.with_extremes(bad=unknown), "norm": colors.norm, "gid": "edges"}
-    collection, styles = add_lines(ax, chart.lines, classes * (_SHADES + 1) + shades, **paint)
+    collection, styles = add_lines(ax, lines, sizes * (_SHADES + 1) + shades, **paint)
     path_classes, path_shades = np.divmod(styles, _SHADES + 1)
     levels = np.interp(path_shades - 0.5, (0, _SHADES), colors.get_clim())
     collection.set_array(np.ma.masked_where(path_shades == 0, levels))
-    collection.set_linewidth((1.8 * flow.line_widths(path_classes, len(scene.tails)) ** 0.85).tolist())
+    collection.set_linewidth(
+        (
+            2.4 * flow.line_widths(path_classes, len(scene.tails)) ** (0.9 if len(sizes) > _MOST_LINES_ON_TOP else 0.55)
+        ).tolist()
+    )
 
     sampled = ~np.isnan(seen)
     if sampled.any():
         size = np.clip(0.6 * chart.symbol_diameter(ax, scene.site_nodes[sampled]), 2.5, 8)
-        dots = {"cmap": colors.cmap, "norm": colors.norm, "edgecolors": INK, "linewidths": size / 9, "zorder": 3}
+        # Under the lines, so that the sites hide no reach; but over a carpet of lines that would hide them.
+        layer = 0.9 if len(scene.tails) <= _MOST_LINES_ON_TOP else 3
+        dots = {"cmap": colors.cmap, "norm": colors.norm, "edgecolors": INK, "linewidths": size / 12, "zorder": layer}
         add_points(ax, chart.nodes[scene.site_nodes[sampled]], c=seen[sampled], s=size**2, gid="observed", **dots)
         key.entries.append((symbol("white", markeredgecolor=INK), "observed"))
+    named = sampled | ~np.isnan(numbers)
+    SitePlaces(ax, chart.nodes[scene.site_nodes[named]], scene.sites[named])
     if np.isnan(on_edges).any():
         key.entries.append((Line2D([], [], color=unknown), "no value"))
     # Grey arrowheads, since blue ones would be read as values.
@@ -108,7 +129,12 @@ def draw_along_lines(
 
 
 def draw_gallery(
-    scene: Scene, table: pd.DataFrame, titles: Sequence[str] | None = None, *, most: int = 9, ax: Any = None
+    scene: Scene,
+    table: pd.DataFrame,
+    titles: Sequence[str] | None = None,
+    *,
+    most: int = 9,
+    ax: Axes | np.ndarray | None = None,
 ) -> np.ndarray:
     """Map columns of `table` side by side, each scaled to its own largest value, and return the array of Axes.
 
@@ -117,9 +143,10 @@ def draw_gallery(
     """
     if not table.shape[1]:
         raise InputError("There are no vectors to draw.")
-    given = None if ax is None or isinstance(ax, Axes) else np.ravel(ax)
-    shown = _broad_to_fine(table.shape[1], most if given is None else len(given))
-    axes, columns = _gallery_axes(scene, len(shown), ax) if given is None else (given, np.shape(ax)[-1])
+    shown = _broad_to_fine(table.shape[1], most if ax is None or isinstance(ax, Axes) else np.size(ax))
+    axes, columns = (
+        _gallery_axes(scene, len(shown), ax) if ax is None or isinstance(ax, Axes) else (np.ravel(ax), np.shape(ax)[-1])
+    )
     chart, signed = _chart(scene), color_scale(np.array([-1.0, 1.0]))
     names = [str(table.columns[column] if titles is None else titles[column]) for column in shown]
     if 0.66 * (SMALL + 1) * max(map(len, names)) > points_across(axes[0])[0]:
@@ -164,6 +191,7 @@ def _add_scene(
     classes = flow.stream_classes(scene)
     flow.add_network(ax, scene, chart, classes)
     places, diameter = chart.nodes[scene.site_nodes], chart.symbol_diameter(ax, scene.site_nodes)
+    SitePlaces(ax, places, scene.sites)
     if values is None and len(places) > _MOST_PLAIN_SITES and len(scene.tails):
         key = Key([(symbol("none"), f"{counted(len(places), 'site')}, not drawn")])
     else:

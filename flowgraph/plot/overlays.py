@@ -20,7 +20,7 @@ from flowgraph.plot.symbols import add_values, group_style
 _WEIGHT_CLASSES = 8
 
 
-def draw_links(scene: Scene, weights: Any, *, ax: Axes | None = None) -> Axes:
+def draw_links(scene: Scene, weights: sparse.sparray | FloatArray, *, ax: Axes | None = None) -> Axes:
     """Draw a symmetric matrix of weights between the scene's sites as links, the heavier the wider.
 
     Sites with no place on a map stand in a ring. Sites with no link are marked.
@@ -60,9 +60,9 @@ def draw_links(scene: Scene, weights: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def draw_diagnosis(
-    shapes: Any,
+    shapes: np.ndarray,
     places: FloatArray,
-    kinds: Any,
+    kinds: np.ndarray | pd.Series,
     *,
     geographic: bool = False,
     ax: Axes | None = None,

@@ -8,6 +8,7 @@ from matplotlib.lines import Line2D
 from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.plot.canvas import INK, PALE, SMALL, VERMILION, Entry, name_ticks, points_across
 from flowgraph.plot.flow import add_root
+from flowgraph.plot.labels import SitePlaces
 from flowgraph.plot.layout import converges, first_parents, sum_above, tree_rows
 from flowgraph.plot.lines import Lines, add_arrows, add_lines
 from flowgraph.plot.scene import Scene
@@ -42,6 +43,7 @@ def add_phylogram(ax: Axes, scene: Scene, values: pd.Series | None, root: bool, 
     places[at_tip, 0] = 1.05 * depth
     if row_height > 3:
         add_lines(ax, Lines.through(tips, places[at_tip]), colors=PALE, linewidths=0.4, zorder=0.5)
+    SitePlaces(ax, places, scene.sites)
     key = Key()
     if values is not None:
         # Where rows are too close for bubbles, a band of colour as high as the row.

@@ -1,7 +1,7 @@
 """What a map needs to know of a network and its sites. Nothing here loads matplotlib."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -63,7 +63,7 @@ class Scene:
     tails: IntArray
     heads: IntArray
     xy: FloatArray | None = None
-    shapes: Any = None
+    shapes: np.ndarray | None = None
     lengths: FloatArray | None = None
     geographic: bool = False
     times: pd.Index | None = None

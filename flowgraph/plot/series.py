@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from flowgraph.core.types import FloatArray
 from flowgraph.plot.canvas import BLUE, GREY, INK, PALE, VERMILION, add_points, name_ticks, points_across, short, symbol
 from flowgraph.plot.flow import add_root, source_nodes
+from flowgraph.plot.labels import SitePlaces
 from flowgraph.plot.lines import Lines, add_arrows, add_lines, best_in_cell, grid_cells
 from flowgraph.plot.scene import Scene
 from flowgraph.plot.symbols import Key, add_values, as_numbers, is_quantity
@@ -25,10 +26,13 @@ def add_series(ax: Axes, scene: Scene, values: pd.Series | None, root: bool) -> 
         ax.set_ylabel("" if values.name is None else short(values.name))
         low, high = ax.dataLim.intervaly if values.notna().any() else (0, 1)
         level = low - 0.12 * (high - low or 1)
+        heights = np.nan_to_num(as_numbers(values), nan=level)
     else:
         key, level = add_values(ax, np.column_stack([along, np.zeros(len(along))]), values, diameter), 0.0
+        heights = np.zeros(len(along))
         ax.set_yticks([])
         ax.spines["left"].set_visible(False)
+    SitePlaces(ax, np.column_stack([along, heights]), scene.sites)
     nodes = np.column_stack([positions, np.full(len(positions), level)])
     if len(scene.tails):
         chain = Lines.through(nodes[scene.tails], nodes[scene.heads])

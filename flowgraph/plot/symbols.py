@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from flowgraph.core.errors import InputError, counted, listed
-from flowgraph.core.types import FloatArray
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.plot.canvas import (
     COLORS,
     GREY,
@@ -42,14 +43,14 @@ class Key:
     title: object = None
     colors: ScalarMappable | None = None
 
-    def show(self, ax: Axes, where: Any = "right") -> None:
+    def show(self, ax: Axes, where: Literal["right", "below"] = "right") -> None:
         """Draw the legend, and the colour bar if there is one."""
         if self.colors is not None:
             add_colorbar(ax, self.colors, self.title)
         add_legend(ax, self.entries, self.title if self.colors is None else None, where)
 
 
-def at_sites(values: Any, sites: pd.Index) -> pd.Series:
+def at_sites(values: pd.Series | ArrayLike, sites: pd.Index) -> pd.Series:
     """`values` in the order of `sites`, missing where a site has none."""
     if not isinstance(values, pd.Series):
         if np.shape(values) != (len(sites),):
@@ -194,7 +195,7 @@ def _add_groups(ax: Axes, xy: FloatArray, values: pd.Series, size: float) -> Key
     return Key(list(entries))
 
 
-def _visible(xy: FloatArray) -> Any:
+def _visible(xy: FloatArray) -> slice | IntArray:
     """All the sites, or, of a crowd that would hide each other, one in each cell of a fine grid."""
     if len(xy) <= _MOST_SYMBOLS:
         return slice(None)

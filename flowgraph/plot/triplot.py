@@ -35,6 +35,7 @@ def draw_triplot(
     *,
     explained: Sequence[float] | None = None,
     groups: pd.Series | None = None,
+    label_size: float = SMALL,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the first two columns of each table of scores; with one axis, each table gets a band of its own.
@@ -88,7 +89,14 @@ def draw_triplot(
             far_first = np.argsort(-np.hypot(*offsets.T), kind="stable")[:most]
             names = tables[kind].index[far_first].tolist()
             minor = kind == "species"
-            labels.add(places[kind][far_first], names, away=offsets[far_first], minor=minor, color=inks[kind][1])
+            labels.add(
+                places[kind][far_first],
+                names,
+                away=offsets[far_first],
+                minor=minor,
+                color=inks[kind][1],
+                fontsize=label_size,
+            )
     _frame(ax, sites.columns[:2], explained)
     key.show(ax)
     return ax

@@ -1,19 +1,23 @@
 """An analysis as a folder of files."""
 
+from collections.abc import Collection
 from dataclasses import replace
-from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
 from flowgraph.analysis.analysis import Analysis
-from flowgraph.core.errors import recorded_warnings
+from flowgraph.analysis.prediction import Prediction
+from flowgraph.core.errors import InputError, recorded_warnings
+from flowgraph.core.types import FilePath
+from flowgraph.network.site_network import network_of
 from flowgraph.report import summary
-from flowgraph.report.figures import pattern_map
-from flowgraph.report.gis import site_geotable, with_label_column, write_layer
-from flowgraph.report.ownership import replaceable
-from flowgraph.report.page import report_page
+from flowgraph.report.gis import TERRAIN, with_label_column, write_layer, write_layers
+from flowgraph.report.ownership import files_of_earlier_run, replaceable
+from flowgraph.report.page import analysis_page, pattern_map
+from flowgraph.report.predictions import write_predictions
 from flowgraph.report.staging import staged
+from flowgraph.sources.covariates import source_layers
 from flowgraph.tables.write import write_csv
 
 FILES = (
@@ -24,14 +28,27 @@ FILES = (
     "partition.csv",
     "dropped_edges.csv",
     "sites.gpkg",
+    TERRAIN,
     summary.NAME,
 )
 
 
-def write_report(analysis: Analysis, folder: str | PathLike[str]) -> Path:
-    """Write the files of ``flowgraph run`` in `folder`, and return the path of report.html.
+def write_report(analysis: Analysis | Prediction, folder: FilePath) -> Path:
+    """Write the files of ``flowgraph run`` or of ``flowgraph predict``.
 
-    The files of an earlier report there are replaced, all together or not at all. No other file is touched.
+    The files of an earlier report of the same kind are replaced, all together or not at all. No other file is touched.
+
+    Parameters
+    ----------
+    analysis : Analysis or Prediction
+        What `analyze` or `predict` gave.
+    folder : path
+        It is made if it does not exist.
+
+    Returns
+    -------
+    Path
+        The page to open: report.html, or predictions.html.
 
     Examples
     --------
@@ -43,24 +60,40 @@ def write_report(analysis: Analysis, folder: str | PathLike[str]) -> Path:
     'report.html'
     """
     folder = Path(folder).expanduser()
-    with staged(folder, outdated=replaceable(folder, FILES)) as scratch:
+    if isinstance(analysis, Prediction):
+        return write_predictions(analysis, folder)
+    if not isinstance(analysis, Analysis):
+        raise InputError(f"write_report takes the result of fg.analyze or fg.predict, not a {type(analysis).__name__}.")
+    layers = {} if analysis.graph is None else source_layers(network_of(analysis.graph))
+    with staged(folder, outdated=replaceable_files(folder, bool(layers))) as scratch:
         with recorded_warnings() as messages:
             write_csv(_eigenvectors(analysis), scratch / "eigenvectors.csv")
             if analysis.selections:
                 write_csv(_steps(analysis), scratch / "selection.csv")
             if analysis.partition is not None:
                 write_csv(analysis.partition.fractions.rename_axis("fraction"), scratch / "partition.csv")
-            if analysis.graph is not None and len(dropped := analysis.graph.dropped_edges):
+            if (
+                analysis.graph is not None
+                and (dropped := network_of(analysis.graph).dropped) is not None
+                and len(dropped)
+            ):
                 dropped = pd.DataFrame(dropped).drop(columns="geometry", errors="ignore")
                 write_csv(dropped.set_axis(pd.Index(dropped.index, name="edge")), scratch / "dropped_edges.csv")
             write_layer(_sites(analysis), scratch / "sites.gpkg")
+            write_layers(layers, scratch / TERRAIN)
         analysis = replace(analysis, warnings=(*analysis.warnings, *messages))
-        image = pattern_map(analysis)
-        (scratch / "map.png").write_bytes(image)
-        (scratch / "report.html").write_text(report_page(analysis, image), encoding="utf-8")
+        maps = pattern_map(analysis)
+        (scratch / "map.png").write_bytes(maps.png)
+        (scratch / "report.html").write_text(analysis_page(analysis, maps), encoding="utf-8")
         files = [name for name in FILES if name == summary.NAME or (scratch / name).exists()]
         summary.write_summary(summary.summarize(analysis, files), scratch / summary.NAME)
     return folder / "report.html"
+
+
+def replaceable_files(folder: Path, has_terrain: bool, inputs: Collection[Path] = ()) -> list[str]:
+    """The files of an earlier run in `folder`. Another command's terrain is left alone, unless this run has its own."""
+    has_terrain = has_terrain or TERRAIN in files_of_earlier_run(folder)
+    return replaceable(folder, [name for name in FILES if name != TERRAIN or has_terrain], inputs)
 
 
 def _eigenvectors(analysis: Analysis) -> pd.DataFrame:
@@ -83,6 +116,4 @@ def _sites(analysis: Analysis) -> pd.DataFrame:
     fitted = [model.fitted.add_prefix(f"{name}_fitted_") for name, model in models.items()]
     if not analysis.selections:
         scores = [basis.vectors.iloc[:, :3].add_prefix(f"{name}_") for name, basis in analysis.bases.items()]
-    points = analysis._points
-    sites = site_geotable(points.table, points.xy, points.crs)
-    return with_label_column(pd.concat([sites, *scores, *fitted], axis=1))
+    return with_label_column(pd.concat([analysis.sites, *scores, *fitted], axis=1))

@@ -1,26 +1,27 @@
 """GeoPackages that any GIS opens, whatever the users' columns are called."""
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyogrio
-import shapely
 
 from flowgraph import __version__
 from flowgraph.core.errors import warn
-from flowgraph.core.types import FloatArray
+from flowgraph.core.result import detached
 from flowgraph.report.ownership import MARK
 
 # SQLite holds 2,000 columns, and a GeoPackage takes two of them.
 _MOST_COLUMNS = 1990
+TERRAIN = "terrain.gpkg"
+"""The file of the streams and catchments that were found in a raster."""
 
 
 def write_layer(table: pd.DataFrame, path: Path, layer: str | None = None) -> None:
-    """Write the table, with its geometry if it has any, as a layer of a GeoPackage: by default, named like the file."""
+    """Write the table, with its geometry if it has any, as a layer of a GeoPackage; by default, of the same name."""
     is_shape = np.array([dtype.name == "geometry" for dtype in table.dtypes])
     fields = pd.DataFrame(table).loc[:, ~is_shape]
     if fields.shape[1] > _MOST_COLUMNS:
@@ -49,16 +50,15 @@ def write_layer(table: pd.DataFrame, path: Path, layer: str | None = None) -> No
             raise OSError(str(error)) from error
 
 
-def site_geotable(sites: pd.DataFrame, xy: FloatArray | None, crs: Any) -> pd.DataFrame:
-    """The sites with their own geometry, else at `xy`; or as they are, when they have no place on a map."""
-    if isinstance(sites, gpd.GeoDataFrame) or xy is None or xy.shape[1] != 2:
-        return sites
-    return gpd.GeoDataFrame(sites.copy(deep=False), geometry=shapely.points(xy), crs=crs)
+def write_layers(layers: Mapping[str, pd.DataFrame], path: Path) -> None:
+    """Write each table, with its labels, as a layer of one GeoPackage."""
+    for name, table in layers.items():
+        write_layer(with_label_column(table), path, name)
 
 
 def with_label_column(table: pd.DataFrame) -> pd.DataFrame:
     """The table with its labels in a first column, called `site` unless they have a name."""
-    table = table.copy(deep=False)
+    table = detached(table)
     table.insert(0, table.index.name or "site", table.index, allow_duplicates=True)
     return table
 

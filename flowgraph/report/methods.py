@@ -3,12 +3,22 @@
 import platform
 from importlib.metadata import version
 
+import pandas as pd
+
 from flowgraph import __version__
 from flowgraph.analysis.analysis import Analysis
 from flowgraph.analysis.findings import TRANSFORMS, describe_network
+from flowgraph.analysis.inputs import USUAL_DRAWS
+from flowgraph.analysis.prediction import Prediction, is_of_reaches
+from flowgraph.analysis.questions import FOLDS
+from flowgraph.core.arguments import is_whole
 from flowgraph.core.errors import counted, listed
+from flowgraph.eigen.basis import scene_of
 from flowgraph.eigen.network_links import network_links
+from flowgraph.graph import FlowGraph
+from flowgraph.models.inference import along, direction
 from flowgraph.network.site_network import network_of
+from flowgraph.processes.process import Process
 from flowgraph.report.summary import plain_settings
 
 _WORKS = {
@@ -22,6 +32,18 @@ _WORKS = {
     "principal coordinate analysis of neighbour matrices (PCNM). Ecological Modelling 196: 483–493.",
     "Griffith and Peres-Neto 2006": "Griffith and Peres-Neto (2006). Spatial modeling in ecology: the flexibility of "
     "eigenfunction spatial analyses. Ecology 87: 2603–2613.",
+    "Blomberg et al. 2003": "Blomberg, Garland and Ives (2003). Testing for phylogenetic signal in comparative data: "
+    "behavioral traits are more labile. Evolution 57: 717–745.",
+    "Felsenstein 1985": "Felsenstein (1985). Phylogenies and the comparative method. American Naturalist 125: 1–15.",
+    "Holm 1979": "Holm (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of "
+    "Statistics 6: 65–70.",
+    "Legendre and Gallagher 2001": "Legendre and Gallagher (2001). Ecologically meaningful transformations for "
+    "ordination of species data. Oecologia 129: 271–280.",
+    "Pagel 1999": "Pagel (1999). Inferring the historical patterns of biological evolution. Nature 401: 877–884.",
+    "Patterson and Thompson 1971": "Patterson and Thompson (1971). Recovery of inter-block information when block "
+    "sizes are unequal. Biometrika 58: 545–554.",
+    "Ver Hoef and Peterson 2010": "Ver Hoef and Peterson (2010). A moving average approach for spatial statistical "
+    "models of stream networks. Journal of the American Statistical Association 105: 6–18.",
     "Peres-Neto et al. 2006": "Peres-Neto, Legendre, Dray and Borcard (2006). Variation partitioning of species data "
     "matrices: estimation and comparison of fractions. Ecology 87: 2614–2625.",
 }
@@ -46,6 +68,11 @@ _CHOICES = {
     "max_angle": "Neighbours were linked the way of the mean current, where it ran within {:g}° of the link.",
     "time": "Currents were averaged over the period “{}”.",
     "depth": "Currents were taken at the level nearest to a depth of {:g}.",
+    "min_area": "Streams began where the drainage area reached {:.3g} km².",
+    "root": "The tree was rooted by “{}”.",
+    "pick": "The field was read at the positions “{}”.",
+    "land": "Cells with “{}” were taken as land.",
+    "snap_by": "The line of each site was chosen by “{}”.",
     "which": "Tree {!r} of the file was used, counting from 0 if that is a number.",
 }
 _NAMED_CHOICES = {
@@ -53,6 +80,11 @@ _NAMED_CHOICES = {
     ("lateral", "separate"): "Links square to it were coded apart from the others.",
     ("period", "all"): "Currents were averaged over all the times given.",
     ("cycles", "keep"): "The nodes of a cycle were taken to influence each other.",
+    ("vectors", "earth"): "The components were taken to point east and north.",
+    ("vectors", "grid"): "The components were taken to point along the axes of the grid.",
+    ("flagged", "keep"): "Vectors that failed the file's quality flags were kept.",
+    ("root", "written"): "The tree kept the root that it was written with.",
+    ("root", "midpoint"): "The tree was rooted at its midpoint.",
     ("sites", "all"): "Ancestors were sites too.",
 }
 _RULES = {
@@ -67,28 +99,135 @@ _RULES = {
     "(Bauman et al. 2018)",
     "aicc": "by the lowest AICc (Dray et al. 2006), which inflates the type I error (Bauman et al. 2018)",
 }
+_PROCESSES = {
+    "tail_up": "an exponential tail-up process (Ver Hoef and Peterson 2010)",
+    "tail_down": "an exponential tail-down process",
+    "euclidean": "an exponential process of straight distance",
+    "descent": "Brownian motion along the tree (Felsenstein 1985)",
+    "symmetric": "the positive Moran's eigenvector maps, weighted by their eigenvalues (Dray et al. 2006)",
+}
+_FAMILIES = {
+    "gaussian": "a linear mixed model",
+    "poisson": "a Poisson mixed model (log link, Laplace's approximation)",
+    "negative_binomial": "a negative binomial mixed model (log link, Laplace's approximation)",
+    "binomial": "a binomial mixed model (logit link, Laplace's approximation)",
+}
 
 
 def methods_paragraph(analysis: Analysis) -> str:
-    sentences = [f"We analysed {describe_network(analysis)}.", *_construction(analysis), *_eigenvectors(analysis)]
-    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas"))
-    software = f"The analysis used flowgraph {__version__} (Python {platform.python_version()}, {packages})."
-    return " ".join([*sentences, *_models(analysis), software])
+    sentences = [
+        f"We analysed {describe_network(analysis.graph, len(analysis.sites))}.",
+        *_construction(analysis.graph),
+    ]
+    sentences += [*analysis.preparation, *_eigenvectors(analysis), *_models(analysis), *_answers(analysis)]
+    return " ".join([*sentences, _software()])
+
+
+def prediction_methods(prediction: Prediction) -> str:
+    graph = prediction.graph if isinstance(prediction.graph, FlowGraph) else None
+    settings, response = plain_settings(prediction.settings), prediction.response.dropna(how="all")
+    sites = counted(response.index.nunique(), "site")
+    sites = f"{len(response):,} visits to {sites}" if response.index.has_duplicates else sites
+    where = "" if graph is None else f" on {network_of(graph).kind.noun}"
+    effects = []
+    for name, process in prediction.processes.items():
+        weights = process.flow_weights if isinstance(process, Process) and name == "tail_up" else ""
+        brownian = f"Brownian motion {name} along the edges (Blanchet et al. 2008)"
+        effects.append(
+            _PROCESSES.get(name, brownian) + (f" whose inflows were weighted by {weights}" if weights else "")
+        )
+    terms = prediction.model.coefficients.index.get_level_values(-1).unique()[1:]
+    sentences = [
+        f"We modelled {_response(response, settings['transform'])} at {sites}{where}.",
+        *_construction(graph),
+        *prediction.preparation,
+        f"{'Each column' if response.shape[1] > 1 else 'The response'} was fitted by "
+        f"{_FAMILIES[settings['family']]} with "
+        f"{f'fixed effects of {listed(terms, 30)}' if len(terms) else 'no covariates'}, and these random effects: "
+        f"{'; '.join(effects)}.",
+    ]
+    if settings["trials"] is not None:
+        sentences.append(f"The number of trials was {settings['trials']}.")
+    if settings["process"] or settings["edge_weights"]:
+        weights = settings["edge_weights"]
+        named = _EDGE_WEIGHTS.get(weights, f"Each edge was weighted by “{weights}”")
+        sentences += [f"{named.rstrip('.')}."] if set(prediction.processes) != {"symmetric"} else []
+    sentences += [
+        "Variances and ranges were estimated by restricted maximum likelihood (Patterson and Thompson 1971).",
+        f"Predictions were made at {_targets(prediction)}, with 95% intervals for "
+        f"{'a new observation' if settings['family'] == 'gaussian' else 'the expected value'}.",
+        f"Accuracy was measured by {prediction.cross_validation.attrs['method']}.",
+    ]
+    return " ".join([*sentences, _software()])
 
 
 def references(paragraph: str) -> list[str]:
-    return [work for citation, work in _WORKS.items() if citation in paragraph]
+    return sorted(work for citation, work in _WORKS.items() if citation in paragraph)
 
 
-def _construction(analysis: Analysis) -> list[str]:
-    if analysis.graph is None:
+def _targets(prediction: Prediction) -> str:
+    table = prediction.table
+    is_reach = is_of_reaches(table)
+    return f"the midpoints of {counted(len(table), 'reach', 'reaches')}" if is_reach else counted(len(table), "place")
+
+
+def _software() -> str:
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas"))
+    return f"The analysis used flowgraph {__version__} (Python {platform.python_version()}, {packages})."
+
+
+def _response(response: pd.DataFrame, transform: str) -> str:
+    columns = response.columns
+    variables = listed(columns) if len(columns) <= 5 else counted(len(columns), "variable")
+    source = "; Legendre and Gallagher 2001" if transform == "hellinger" else ""
+    return f"the response ({variables}, {TRANSFORMS[transform]}{source})"
+
+
+def _construction(graph: FlowGraph | None) -> list[str]:
+    if graph is None:
         return []
-    network = network_of(analysis.graph)
+    network = network_of(graph)
     sentences = [network.kind.construction] if network.kind.construction else []
-    sentences += [_CHOICES[name].format(value) for name, value in network.options.items() if name in _CHOICES]
-    sentences += [_NAMED_CHOICES[choice] for choice in network.options.items() if choice in _NAMED_CHOICES]
+    for name, value in network.options.items():
+        if isinstance(value, str) and (name, value) in _NAMED_CHOICES:
+            sentences.append(_NAMED_CHOICES[name, value])
+        elif name in _CHOICES:
+            sentences.append(_CHOICES[name].format(value))
     if network.dropped is not None:
         sentences.append(f"To break cycles, their weakest edges were removed ({len(network.dropped):,} in all).")
+    return sentences
+
+
+def _answers(analysis: Analysis) -> list[str]:
+    """How the four questions were answered, where that goes beyond the selection."""
+    answers, response = analysis.answers, analysis.response
+    if answers is None or response is None:
+        return []
+    permutations, sentences = analysis.settings["permutations"], []
+    draws, several = permutations if is_whole(permutations) else USUAL_DRAWS, response.shape[1] > 1
+    if len(analysis.selections) > 1:
+        sentences.append(
+            "Each process was selected by itself; for a pattern of any kind, the lowest p-value of their overall "
+            "tests was multiplied by their number."
+        )
+    if analysis.direction is not None:
+        weights = analysis.direction.flow_weights
+        sentences += [
+            direction.METHOD,
+            f"The test used {draws:,} simulations{f', and inflows were weighted by {weights}' if weights else ''}.",
+        ]
+        sentences += ["The p-values of single columns were adjusted for their number (Holm 1979)."] * several
+    if analysis.signal is not None:
+        sentences.append("Phylogenetic signal was measured by λ (Pagel 1999) and K (Blomberg et al. 2003).")
+    if (variables := analysis.habitat_variables) is not None and pd.notna(answers.loc["habitat", "value"]):
+        sentences.append(f"The habitat was tested a second time. {along.METHOD}")
+        if variables["p"].count() > 1:
+            sentences.append("So was each variable after the others, with adjustment for their number (Holm 1979).")
+    if analysis.cross_validated_r2:
+        folds = min(FOLDS, len(response))
+        sentences.append(
+            f"Predictive R² came from {folds}-fold cross-validation, with the selection repeated in each fold."
+        )
     return sentences
 
 
@@ -115,7 +254,7 @@ def _eigenvectors(analysis: Analysis) -> list[str]:
 def _symmetric(analysis: Analysis) -> str:
     graph, unit = analysis.graph, ""
     if graph is None:
-        geographic = analysis._points.geographic
+        geographic = scene_of(analysis.bases["symmetric"]).geographic
         distance, unit = ("great-circle distance", " m") if geographic else ("Euclidean distance", " map units")
     elif "length" in network_of(graph).edges:
         distance, unit = "distance along the network", " units of edge length"
@@ -137,24 +276,21 @@ def _models(analysis: Analysis) -> list[str]:
     if analysis.response is None:
         return []
     settings = plain_settings(analysis.settings)
-    columns = analysis.response.columns
-    variables = listed(columns) if len(columns) <= 5 else counted(len(columns), "variable")
     counts = ", ".join(f"{selection.n_candidates:,} {name}" for name, selection in analysis.selections.items())
     tests = f"Tests used {settings['permutations']} permutations of the residuals of the reduced model"
     sentences = [
-        f"The response ({variables}, {TRANSFORMS[settings['transform']]}) was "
-        f"modelled by redundancy analysis. Among the positive vectors ({counts}), a model was selected "
+        f"We modelled {_response(analysis.response, settings['transform'])} "
+        f"by redundancy analysis. Among the positive vectors ({counts}), a model was selected "
         f"{_RULES[settings['method']].format(alpha=settings['alpha'])}.",
     ]
-    if analysis._n_left_out:
-        sentences.append(f"For lack of data, {counted(analysis._n_left_out, 'further site')} had been left out.")
+    if len(analysis.left_out):
+        sentences.append(f"For lack of data, {counted(len(analysis.left_out), 'further site')} had been left out.")
     if settings["method"] != "aicc" or analysis.habitat is not None:
         parametric = settings["permutations"] == "parametric"
         sentences.append("Tests were parametric." if parametric else f"{tests} (seed {settings['seed']}).")
-    if len(analysis.selections) > 1 and settings["method"] != "aicc":
-        sentences.append("Each process was tested by itself, with no correction for their number.")
     if analysis.partition is not None:
-        habitat = "" if analysis.habitat is None else f"the habitat ({listed(analysis.habitat._design.terms, 30)}) and "
+        variables = analysis.habitat_variables
+        habitat = "" if variables is None else f"the habitat ({listed(sorted(map(str, variables.index)), 30)}) and "
         sentences.append(
             f"Adjusted R² was partitioned among {habitat}the selected vectors of each process (Peres-Neto et al. 2006)."
         )

@@ -21,7 +21,8 @@ _HEADS = {
 }
 # Version 0.1.0 left no mark. Its layers are known by their first fields, and its pictures by the layer beside them.
 _UNMARKED_FIELDS = {"predictions": ("mean", "se", "lower", "upper"), "problems": ("kind", "size", "message")}
-_OUR_LAYERS = {"predictions", "problems", "sites", "streams", "catchments", "layer_styles"}  # The last is QGIS's.
+_OUR_LAYERS = {"predictions", "problems", "sites", "streams", "catchments", "snapped_sites"}
+_OUR_LAYERS |= {"layer_styles"}  # QGIS adds it when a style is saved.
 
 
 def replaceable(folder: Path, names: Collection[str], inputs: Collection[Path] = ()) -> list[str]:

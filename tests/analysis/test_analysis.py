@@ -23,13 +23,14 @@ def test_it_is_select_on_each_process_with_the_recorded_seed(river):
     analysis = fg.analyze(river, response, edge_weights="length", permutations=99)
     alone = fg.select(response, river.reverse().aem("length"), permutations=99, seed=analysis.settings["seed"])
     pd.testing.assert_frame_equal(analysis.selections["upstream"].steps, alone.steps)
-    assert f"The upstream process (against the flow) explains {alone.adj_r2:.1%}" in repr(analysis)
+    assert f"The upstream vectors fit {alone.adj_r2:.1%}" in " ".join(repr(analysis).split())
     assert repr(pickle.loads(pickle.dumps(analysis))) == repr(analysis)
 
 
 def test_noise_is_called_noise(river):
     analysis = fg.analyze(river, noise(river), permutations=99, seed=0)
     assert " ".join(repr(analysis).split()).count("no more than chance") == 2
+    assert analysis.answers["verdict"].tolist() == ["Not shown", "Not shown", "Not asked", "Hardly at all"]
     assert analysis.processes["n_selected"].tolist() == [0, 0]
 
 
@@ -78,7 +79,46 @@ def test_a_field_with_no_direction_favours_upstream():
     ]
     assert (pd.DataFrame(fits).idxmax(axis=1) == "up").mean() > 0.9
     analysis = fg.analyze(graph, fields[0], process="all", permutations=99, seed=0)
-    assert "not its cause" in " ".join(repr(analysis).split())
+    assert analysis.answers["verdict"].iloc[:2].tolist() == ["Yes", "Not shown"]
+    said = " ".join(repr(analysis).split())
+    assert "upstream vectors describe likeness by distance along the stream network, and hold no direction" in said
+
+
+def test_the_answers_are_the_librarys_tests_whatever_the_edge_weights():
+    doubs = fg.datasets.doubs()
+    graph = fg.FlowGraph.from_streams(doubs.streams, doubs.sites)
+    response, habitat = fg.standardize(doubs.environment[["Con", "SO4--"]]), doubs.environment[["Alt", "Das"]]
+    options = {"environment": habitat, "permutations": 99, "seed": 3}
+    first, second = (fg.analyze(graph, response, edge_weights=each, **options) for each in (None, "sqrt_length"))
+    pd.testing.assert_frame_equal(first.answers.iloc[1:3], second.answers.iloc[1:3])
+    assert first.answers.loc["direction", "verdict"] == "Yes"
+    assert first.answers["value"].tolist() == [
+        2 * min(selection.p for selection in first.selections.values()),
+        fg.direction_test(response, graph, simulations=99, seed=3).p,
+        fg.rda(response, habitat).test(along=graph, permutations=99, seed=3)["p"].iloc[0],
+        max(selection.cross_validated_r2(seed=3) for selection in first.selections.values()),
+    ]
+    assert first.variables.loc["Con", "habitat"] == pytest.approx(fg.rda(response["Con"], habitat).r2)
+    assert first.variables["share"].sum() == pytest.approx(1)
+
+
+def test_a_phylogeny_gets_its_signal_in_place_of_a_direction():
+    carnivores = fg.datasets.carnivores()
+    tree, size = fg.FlowGraph.from_tree(carnivores.tree), np.log(carnivores.traits["size"])
+    answer = fg.analyze(tree, size, permutations=99, seed=0).answers.loc["direction"]
+    signal = fg.phylogenetic_signal(size, tree, permutations=9)["lambda"].iloc[0]
+    assert (answer["verdict"], answer["figure"]) == ("Cannot be tested", f"λ = {signal:.2f}")
+
+
+def test_an_analysis_cannot_be_changed(river):
+    analysis = fg.analyze(river, noise(river), permutations=19, seed=0)
+    before, response = repr(analysis), analysis.response
+    response.iloc[0, 0], analysis.settings["transform"] = 99, "hellinger"
+    analysis.selections.clear()
+    with pytest.raises(AttributeError):
+        analysis.habitat_p = 0
+    assert repr(analysis) == before and analysis.response.iloc[0, 0] != 99
+    assert analysis.answers.loc["pattern", "verdict"] == "Cannot tell"
 
 
 @pytest.mark.parametrize(
@@ -95,7 +135,7 @@ def test_columns_that_would_pass_for_the_response_are_named(river, column, messa
 
 
 def test_codes_for_missing_values_are_named(river):
-    with pytest.warns(fg.FlowGraphWarning, match="habitat look like codes.*depth"):
+    with pytest.warns(fg.FlowGraphWarning, match="-9999"):
         depth = pd.Series([-9999, *range(59)], river.sites.index, name="depth")
         fg.analyze(river, noise(river), environment=depth, permutations=19, seed=0)
 

@@ -11,6 +11,8 @@ from flowgraph.cli.messages import with_flags
         ("No edges. For a table, use FlowGraph.from_edges.", "No edges. For a table, use --edges."),
         ("Too big. Pass sparse=True. Or use aem(k=).", "Too big. Or use --k."),
         ("No CRS. Give it with lines.set_crs(...), or restore the .prj file.", "No CRS. Restore the .prj file."),
+        ('Mixed. Use names_from=["a b", "unit"].', 'Mixed. Use --names-from "a b" --names-from unit.'),
+        ("Turned. Give transpose=True.", "Turned. Give --transpose."),
         ("Ties. Give a threshold, or use pvr().", "Ties. Give a threshold."),
         ("No labels. Name them; site_id=False says that there are none.", "No labels. Name them."),
         (

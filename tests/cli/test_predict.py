@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import flowgraph as fg
-from tests.cli.support import DOUBS, RIVER, flowgraph
+from tests.cli.support import DOUBS, RIVER, contents, flowgraph
 from tests.support import DATA
 
 COLUMNS = ["mean", "se", "lower", "upper"]
@@ -23,12 +23,16 @@ def test_points_get_the_librarys_predictions(tmp_path):
     # These labels are those of the sampled sites, as when two files each number their own rows.
     sites.iloc[1::2].set_axis(sites.index[::2]).drop(columns="Tru").to_csv(tmp_path / "wanted.csv")
     inputs = ["--streams", DOUBS / "streams.gpkg", "--sites", tmp_path / "sampled.csv", "--at", tmp_path / "wanted.csv"]
-    written = predict(tmp_path / "out", *inputs, "--columns", "Tru", "--env-columns", "Alt")
+    written = predict(tmp_path / "out", *inputs, "--columns", "Tru", "--env-columns", "Alt", "--process", "both")
 
     river = fg.FlowGraph.from_streams(doubs.streams, doubs.sites)
     model = fg.mixed_model(sites["Tru"].iloc[::2], {"down": river, "up": river.reverse()}, covariates=sites[["Alt"]])
     np.testing.assert_allclose(written[COLUMNS], model.predict().iloc[1::2], rtol=1e-5, atol=1e-6)
     assert written["site"].tolist() == sites.index[::2].tolist()
+
+    natural = predict(tmp_path / "out", *inputs, "--columns", "Tru", "--family", "binomial", "--trials", 5)
+    model = fg.mixed_model(sites["Tru"].iloc[::2], river, family="binomial", trials=5)
+    np.testing.assert_allclose(natural[COLUMNS], model.predict().iloc[1::2], atol=2e-3)
 
 
 def test_a_habitat_table_may_cover_the_points_too(tmp_path):
@@ -59,6 +63,9 @@ def test_tips_without_a_trait_are_predicted(tmp_path):
     [
         (RIVER, "nothing to predict"),
         ([*RIVER, *TROUT, "--env", DOUBS / "environment.csv", "--env-columns", "Alt"], "flowlines have no Alt"),
+        ([*RIVER, *TROUT, "--process", "both", "--flow-weights", "area"], "Leave out --flow-weights"),
+        ([*RIVER, *TROUT, "--family", "binomial", "--trials", "visits"], "no column 'visits'"),
+        ([*RIVER, "--columns", "x", "--aggregate", "mean"], "--aggregate would shape the table of --response"),
         (["--tree", "tree.nwk", *TROUT, "--at", DOUBS / "sites.csv"], "--at"),
     ],
 )
@@ -69,7 +76,7 @@ def test_mistakes_are_named(tmp_path, arguments, message):
 def test_middlefork_temperature(outside, tmp_path, monkeypatch):
     monkeypatch.chdir(outside / "middlefork")
     inputs = "--streams edges.gpkg --sites sites.gpkg --at pred1km.gpkg --site-id pid --columns Summer_mn"
-    written = predict(tmp_path, *inputs.split(), "--env-columns", "ELEV_DEM,AREAWTMAP")
+    written = predict(tmp_path, *inputs.split(), "--env-columns", "ELEV_DEM,AREAWTMAP", "--process", "both")
     assert written["pid"].tolist() == gpd.read_file("pred1km.gpkg")["pid"].tolist()
     checked = pd.read_csv(tmp_path / "cross_validation.csv")
     assert np.sqrt(((checked["mean"] - checked["observed"]) ** 2).mean()) <= 0.48
@@ -85,3 +92,29 @@ def test_the_defaults_suit_a_matrix_a_series_and_sites_alone(tmp_path):
     for source in (matrix, ["--time", "year"], ["--sites", tmp_path / "reefs.csv"]):
         assert flowgraph("predict", *source, *inputs).stderr == ""
         assert 5 < gpd.read_file(tmp_path / "out" / "predictions.gpkg")["mean"].iloc[5] < 8
+
+
+def test_repeated_rows_are_visits_with_their_own_trials(tmp_path):
+    rng, trout = np.random.default_rng(0), fg.datasets.doubs().fish["Tru"].iloc[:40]
+    visits = pd.DataFrame({"site": np.tile(trout.index, 2), "casts": rng.integers(3, 9, 80)})
+    visits = visits.assign(caught=rng.binomial(visits["casts"], np.tile(0.1 + trout / 6, 2))).sample(
+        frac=1, random_state=0
+    )
+    visits.to_csv(tmp_path / "visits.csv", index=False)
+    flags = ["--response", tmp_path / "visits.csv", "--columns", "caught", "--family", "binomial", "--trials", "casts"]
+    written = predict(tmp_path / "out", *RIVER, *flags)
+    assert written["lower"].min() > 0 and written["upper"].max() < 1
+    checked = pd.read_csv(tmp_path / "out" / "cross_validation.csv")
+    assert checked.groupby("site")["observed"].agg(list).equals(visits.groupby("site")["caught"].agg(list))
+    assert "80 visits to 40 sites" in (tmp_path / "out" / "predictions.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [("predict", "cross_validation.csv"), ("predict", "predictions.html"), ("check", "problems.png")],
+)
+def test_the_users_own_files_are_never_overwritten(tmp_path, command, name):
+    (tmp_path / name).write_text("fold,score")
+    result = flowgraph(command, *RIVER, *(TROUT if command == "predict" else []), "--out", tmp_path, status=2)
+    assert f"overwrite {name}" in result.stderr
+    assert contents(tmp_path) == {name: b"fold,score"}

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import geopandas as gpd
@@ -37,7 +38,10 @@ def test_the_demo_gives_rs_numbers(demo):
         assert own["vector"].tolist() == process["selected"]
         np.testing.assert_allclose(own["F"][:20], expected["forward"]["F"][:20], rtol=1e-8)
         assert f"{process['adj_r2']:.1%}" in result.stdout
+        assert 0.3 < process["cross_validated_r2"] < process["adj_r2"] - 0.1
     assert "no individuals" in result.stderr
+    assert re.findall(r"^(\d)\. .*\? \w.* \(.* = ", result.stdout, re.MULTILINE) == list("1234")
+    assert 0 < summary["direction"]["p"] <= 1 and summary["habitat"]["p_along"] >= summary["habitat"]["p"]
 
 
 def test_the_demos_files_hold_the_model(demo):
@@ -100,7 +104,7 @@ def test_the_response_may_be_columns_of_the_sites(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ([], "Give one of --streams, --edges"),
+        ([], "Give one of --streams, --terrain, --edges"),
         (["--streams", "nowhere.gpkg"], "nowhere.gpkg"),
         ([*RIVER, "--tree", "tree.nwk"], "--tree cannot be used with --streams"),
         (["--edges", "edges.csv", "--max-snap", 3], "--max-snap cannot be used with --edges"),

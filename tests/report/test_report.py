@@ -1,19 +1,21 @@
-import json
-import os
 import re
 import shutil
-import subprocess
+from base64 import b64decode
+from io import BytesIO
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import colormaps
+from matplotlib.image import imread
 
 import flowgraph as fg
 from flowgraph.report.methods import methods_paragraph
 from flowgraph.report.staging import staged
 from tests import oracles
+from tests.report.browser import chromium
 
 HOSTILE = ["<script>document.title='broken'</script>", "=1+1", r"$\frac$", "fid", "FID"]
 
@@ -33,7 +35,7 @@ def report(tmp_path_factory):
 def test_the_page_opens_with_the_finding_and_ends_with_the_methods(report):
     page = report.read_text(encoding="utf-8")
     sections = re.findall(r'<section id="(\w+)"', page)
-    assert sections == ["finding", "maps", "selection", "partition", "warnings", "methods"]
+    assert sections == ["finding", "maps", "ecology", "selection", "partition", "warnings", "methods"]
     methods = page.partition('id="methods"')[2]
     facts = ["39 sites", "1 further site", "weight of 1", "99 permutations", "seed 7", "Ecological Modelling 215"]
     for fact in (*facts, fg.__version__):
@@ -50,26 +52,41 @@ def test_users_text_stays_text(report):
     assert {"downstream_fitted_fid", "downstream_fitted_FID_"} <= set(gpd.read_file(report.with_name("sites.gpkg")))
 
 
+def test_every_citation_has_its_reference(report):
+    methods, _, works = report.read_text(encoding="utf-8").partition('id="methods"')[2].partition("<ul")
+    cited = re.findall(r"([A-Z][\w-]+)(?: et al\.| and [\w-]+)? (\d{4})[;)]", methods)
+    assert len(cited) > 4
+    for author, year in cited:
+        assert re.search(rf"{author}[^<]*\({year}\)", works)
+
+
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
-def test_the_page_shows_in_a_browser(report, tmp_path):
-    # A page around the report asks the browser what it made of it.
-    probe = tmp_path / "probe.html"
-    probe.write_text(
-        f'<iframe src="{report.as_uri()}" onload="const page = this.contentDocument; document.body.textContent = '
-        "JSON.stringify([page.title, [...page.images].map(image => image.naturalWidth), page.body.innerText])"
-        '"></iframe>'
-    )
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync allow-file-access-from-files dump-dom"
-    flags += " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
-    command = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}"]
-    dom = subprocess.run([*command, probe.as_uri()], capture_output=True, text=True, check=True, timeout=180).stdout
-    title, widths, text = json.loads(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1])
-    assert title == "flowgraph report"
-    assert len(widths) == 3
-    assert min(widths) > 300
-    assert "The downstream process (with the flow) explains" in text
-    assert "&lt;script&gt;" in text
+def test_pointing_at_a_site_shows_its_label_and_values_with_no_network(report, tmp_path):
+    doubs = fg.datasets.doubs()
+    river = fg.FlowGraph.from_streams(doubs.streams, doubs.sites)
+    # One site stands out, so it can be found in the picture by its colour alone.
+    depth = pd.Series(np.linspace(1, 2, 92), doubs.sites.index, name="depth")
+    depth["S80"] = 12.25
+    prediction = fg.predict(river, depth, at=["S01"], process="downstream")
+    with chromium(tmp_path / "profile") as page:
+        page.open(report)
+        assert page.value("document.title") == "flowgraph report"
+        assert page.value("document.querySelector('.answers').getBoundingClientRect().bottom") < 700
+        assert page.point("#maps img", 0.001, 0.001) == []
+        spot = page.value(
+            "[...document.querySelectorAll('.spot')].find(spot => spot.textContent.startsWith('=1+1')).style.cssText"
+        )
+        (label,) = page.point("#maps img", *(float(share) / 100 for share in re.findall(r"[\d.]+", spot)))
+        assert label.startswith("=1+1") and HOSTILE[0] in label
+
+        page.open(fg.write_report(prediction, tmp_path))
+        image = imread(BytesIO(b64decode(page.value("document.querySelector('#maps img').src").partition(",")[2])))
+        height, width, _ = image.shape
+        without_key = image[:, : int(0.7 * width)]
+        rows, columns = np.nonzero(np.abs(without_key - colormaps["viridis"](1.0)).max(axis=2) < 0.02)
+        (label,) = page.point("#maps img", columns.mean() / width, rows.mean() / height)
+        assert label.split() == ["S80", "Observed", "12.25"]
+        assert all(url.startswith(("file:", "data:")) for url in page.requests)
 
 
 def test_a_move_that_fails_puts_the_earlier_files_back(tmp_path, monkeypatch):
