@@ -46,6 +46,8 @@ from flowgraph.tables.transform import hellinger as hellinger
 from flowgraph.tables.transform import standardize as standardize
 
 __version__: str
+from flowgraph.analysis.prediction import Prediction as Prediction
+from flowgraph.analysis.prediction import predict as predict
 from flowgraph.models.inference.direction import DirectionTest as DirectionTest
 from flowgraph.models.inference.direction import direction_test as direction_test
 from flowgraph.models.inference.signal import phylogenetic_signal as phylogenetic_signal
