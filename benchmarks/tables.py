@@ -13,13 +13,14 @@ import pyarrow.csv
 from benchmarks.measure import Memory, Row, peak_memory, side_by_side
 
 SITES, COLUMNS = 100_000, 200
-KINDS = ("counts", "measurements", "decimal commas and gaps")
+KINDS = ("counts", "measurements", "decimal commas and gaps", "numbers with 17 digits")
 
 
 def write_table(path: Path, kind: str) -> None:
     rng = np.random.default_rng(0)
     shape = (COLUMNS, SITES)
-    values = rng.poisson(3, shape) if kind == "counts" else rng.lognormal(size=shape).round(4)
+    values = rng.poisson(3, shape) if kind == "counts" else rng.lognormal(size=shape)
+    values = values if "digits" in kind else values.round(4)
     gaps = rng.random(shape) < (0.02 if "gaps" in kind else 0)
     columns = {f"v{at}": pa.array(values[at], mask=gaps[at]) for at in range(COLUMNS)}
     table = pa.table({"site": [f"S{row}" for row in range(SITES)], **columns})

@@ -15,7 +15,7 @@ from flowgraph.tables.files import is_path
 from flowgraph.tables.label_column import settle_labels as settle_labels
 from flowgraph.tables.labels import check_unique, describe_mismatch, match_labels
 from flowgraph.tables.names import names_labels, names_row_numbers, names_sites
-from flowgraph.tables.numbers import BELOW_LIMIT
+from flowgraph.tables.numbers import is_limit
 from flowgraph.tables.suspect_values import warn_of_missing_codes
 
 # What the index is called when sites came as a bare array, and so were only numbered in order.
@@ -147,12 +147,13 @@ def check_text_is_not_numbers(levels: pd.Index, subject: str) -> None:
     """Refuse the levels of a factor when they are numbers that turned to text, and name those that are dates."""
     text = levels.astype(str)
     is_number = pd.to_numeric(text.str.replace(",", "."), errors="coerce").notna()
-    is_limit = np.array([BELOW_LIMIT.fullmatch(level) is not None for level in text], dtype=bool)
-    # Beside ">10", "<5" is a class.
-    if is_limit.any() and (is_limit | is_number).mean() > 0.5 and not text.str.startswith(">").any():
-        found = f"{subject} looks like numbers but is text because of {listed([repr(x) for x in text[is_limit]])}."
+    below, above = np.array([is_limit(level) for level in text], dtype=bool), text.str.startswith(">")
+    # "<5" is a class beside ">10" or "5-10", unless there are plain numbers too; and ND or U may be a code.
+    are_limits = is_number.any() or text.str.match("[<≤]").all()
+    if below.any() and are_limits and (below | above | is_number).mean() > 0.5:
+        found = f"{subject} looks like numbers but is text because of {listed([repr(x) for x in text[~is_number]])}."
         advice = 'If those are detection limits, read its file with below_limit="half", or drop it.'
-        if is_number.any():
+        if is_number.mean() > 0.5 or (is_number.any() and (below | is_number).all()):
             raise InputError(f"{found} {advice}")
         warn(f"{found} It was used as a factor. {advice}")
     elif is_number.mean() > 0.5:

@@ -71,7 +71,7 @@ def read_cells(path: Path, *, sheet: str | int | None = None, encoding: str | No
             rows, done = _rows(lines, separator, 0, name), len(lines)
             blocks = [_as_block(rows)]
             while text := _whole_rows(stream, stream.read(_BLOCK_CHARACTERS)):
-                count = np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n"))
+                count = int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
                 block = _regular_block(text, separator, done + 1 + np.arange(count))
                 blocks.append(block or _as_block(_rows(io.StringIO(text), separator, done, name)))
                 done += count
@@ -150,7 +150,7 @@ def _regular_block(text: str, separator: str, lines: IntArray) -> Block | None:
     for column in columns:
         if (filled := filled | (pc.binary_length(column).to_numpy() > 0)).all():
             return columns, lines
-    return [column.filter(filled) for column in columns], lines[filled]
+    return [column.filter(pa.array(filled)) for column in columns], lines[filled]
 
 
 def _rows(lines: Iterable[str], separator: str, done: int, name: str) -> Rows:

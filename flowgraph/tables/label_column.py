@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Collection, Hashable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ _FEWEST_TO_TELL = 8
 # The key in a table's `attrs` of the other columns that could have labelled it.
 _RIVALS = "other_labels"
 
-Values = pd.Index | pd.api.extensions.ExtensionArray | list[Any]
+Values: TypeAlias = pd.Index | pd.api.extensions.ExtensionArray | list[Any]
 Columns = Mapping[Any, Values]
 
 

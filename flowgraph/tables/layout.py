@@ -29,7 +29,7 @@ def split_columns(cells: Cells, *, numbered_header: bool = False) -> Text:
     start, header, units = _header(cells.head)
     skipped = [(row, "units") for row in units] + _notes(cells, start + len(units), header)
     if len(header) > 1 and header[0]:  # Files that were joined end to end repeat their header.
-        again = np.flatnonzero(np.asarray(pc.equal(cells.columns[0], header[0])))
+        again = np.flatnonzero(np.asarray(pc.equal(cells.columns[0], header[0]))).tolist()
         skipped += [(row, "the header") for row in again if row > start and _row(cells, row)[: len(header)] == header]
     kept = np.arange(len(cells.lines)) > start
     kept[[row for row, _ in skipped]] = False

@@ -17,8 +17,17 @@ from flowgraph.core.types import BoolArray
 from flowgraph.tables.dates import is_date, parse_dates
 from flowgraph.tables.label_column import is_coordinate
 from flowgraph.tables.names import find_column, name_key, names_labels, names_places, names_variables
-from flowgraph.tables.numbers import BELOW_LIMIT, MISSING_NUMBER, Text, is_missing, is_number, matches
-from flowgraph.tables.suspect_values import spellings_of_one_level, warn_of_missing_codes
+from flowgraph.tables.numbers import (
+    ABOVE_LIMIT,
+    BELOW_LIMIT,
+    MISSING_NUMBER,
+    NOT_DETECTED,
+    Text,
+    is_missing,
+    is_number,
+    matches,
+)
+from flowgraph.tables.suspect_values import spellings_of_one_level, warn_of_missing_codes, warn_of_typing_slips
 
 LIMIT_SHARES = {"half": 0.5, "limit": 1.0, "zero": 0.0}
 _LIMIT_WORDS = {"half": "half that limit", "limit": "that limit", "zero": "zero"}
@@ -33,7 +42,7 @@ _UNIT = "resultmeasure(measure)?unit(code)?|(result)?units?|uom|unitofmeasure|ei
 _REMARK = "(result)+detectioncondition(text)?|remarkcd|remarks?(code)?|(lab|result)?(qualifier|flag)|sign|operator"
 _LIMIT = (
     "detectionquantitationlimitmeasuremeasurevalue|detectionlimitmeasurea|rptlevva"
-    "|(detection|reporting)limit|limit|m?[dr]l|lo[dqr]"
+    "|(detection|reporting)limit|m?dl|rl|lo[dqr]"
 )
 _LIMIT_UNIT = "detectionquantitationlimitmeasuremeasureunitcode|detectionlimitmeasureunita"
 _VARIANT = (
@@ -50,9 +59,7 @@ _NOT_SAMPLES = {
     "resultstatusidentifier|resultmeasurestatusidentifier": "rejected",
     "mediumcd": "..q",
 }
-_NOT_DETECTED = r"<=?|≤|u|n\.?d\.?|bdl|< ?[a-z]{2,3}|\*?no[nt][ -]?(detect|present).*|below .*"
 _NOT_QUANTIFIED = r"\*?present (below|<).*|detected not quantified|between inst.*|trace"
-_ABOVE_LIMIT = r"(?:>=?|≥) ?[\d.,]+(?:e[+-]?\d+)?"
 
 
 @dataclass(frozen=True)
@@ -161,12 +168,12 @@ def name_and_value_columns(text: Text, plan: Plan) -> tuple[list[str], str]:
     return names, values[0]
 
 
-def _visit_columns(text: Text, taken: Iterable[str]) -> list[str]:
-    """The columns that tell the visits to a site apart. One that differs in every row numbers results instead."""
+def _visit_columns(text: Text, taken: Iterable[str], variable_count: int) -> list[str]:
+    """The columns that tell the visits to a site apart. One that differs between all variables numbers results."""
     others = text.only(title for title in text.columns if title not in set(taken))
     dates = (title for title, cells in others.columns.items() if all(map(is_date, cells[:20].to_pylist())))
     found = _called(others.columns, _VISIT) or list(dates)[:1]
-    return [title for title in found if len(text.columns[title].unique()) < len(text.lines)]
+    return [title for title in found if variable_count == 1 or len(text.columns[title].unique()) < len(text.lines)]
 
 
 def widened(
@@ -193,7 +200,7 @@ def widened(
     repeats = pd.DataFrame({"site": _series(text, site), "name": names})[is_wanted].duplicated().any()
     # A taxon that one visit missed is a zero in the site's mean.
     by_visit = keep_visits or (absent_as_zero if plan.aggregate else plan.visits and repeats)
-    visit = _visit_columns(text, [site, *names_from, values_from]) if by_visit else []
+    visit = _visit_columns(text, [site, *names_from, values_from], names.nunique()) if by_visit else []
     if clash := [title for title in (site, *visit) if title in variables]:
         raise InputError(f"{text.name} has both a column and a variable called {listed(clash)}. Rename the column.")
     values, units = _values_and_units(text, values_from, names_from)
@@ -211,7 +218,7 @@ def widened(
     for variable in variables:
         source = len(values) + (absent_as_zero & (turn[first] == 0))
         source[row[records[variable]]] = records[variable]
-        absent += np.count_nonzero((source >= len(values)) & (turn[first] == 0))
+        absent += int(np.sum((source >= len(values)) & (turn[first] == 0)))
         columns[variable] = cells.take(source)
     pairs = f"of a {'visit' if visit else 'site'} and a {listed(names_from)}"
     if absent and absent_as_zero:
@@ -254,11 +261,11 @@ def _values_and_units(text: Text, values_from: str, names_from: list[str]) -> tu
     )
     values = _series(text, values_from)
     is_given = _is(values, r"[\d.,]*[1-9].*")
-    below, above = _is(values, f"{_NOT_DETECTED}|{_NOT_QUANTIFIED}"), np.zeros(len(values), dtype=bool)
+    below, above = _is(values, f"{NOT_DETECTED}|{_NOT_QUANTIFIED}"), np.zeros(len(values), dtype=bool)
     is_limit = np.zeros(len(values), dtype=bool)
     for remarks in (_series(text, title) for title in _called(others.columns, _REMARK)):
-        below |= _is(remarks, _NOT_DETECTED) | (_is(remarks, _NOT_QUANTIFIED) & ~is_given)
-        above |= _is(remarks, ">=?|≥|(present )?above .*")
+        below |= _is(remarks, NOT_DETECTED) | (_is(remarks, _NOT_QUANTIFIED) & ~is_given)
+        above |= _is(remarks, ">=?|≥|(present )?above .*(limit|range)")
         is_limit |= _is(remarks, "[<>]=?|[≤≥]|u")
     for title in _called(others.columns, "(is)?censored|nondetect"):
         flagged = matches(text.columns[title], "true|yes|y|1")
@@ -266,7 +273,7 @@ def _values_and_units(text: Text, values_from: str, names_from: list[str]) -> tu
     # Beside "<" the value is the limit. Beside "Not Detected" it may be anything, and the limit's own column is better.
     from_limits = (below | above) & ~_is(limits, MISSING_NUMBER) & ~(is_given & (is_limit | above))
     bounds = values.where(is_given, "").mask(from_limits, limits)
-    is_open = ~_is(values, f"{BELOW_LIMIT.pattern}|{_ABOVE_LIMIT}")
+    is_open = ~_is(values, f"{BELOW_LIMIT.pattern}|{ABOVE_LIMIT}")
     values = values.mask(below & is_open, "<" + bounds).mask(above & is_open, ">" + bounds)
     units = units.mask(from_limits & (limit_units != ""), limit_units)
     return values, units.mask(_is(values, MISSING_NUMBER), "")
@@ -298,8 +305,8 @@ def without_limits(text: Text, titles: list[str], plan: Plan) -> tuple[Text, dic
     below_counts, above_counts, stray_counts = Counter[str](), Counter[str](), Counter[str]()
     for title in titles:
         cells = text.columns[title]
-        below, above = matches(cells, BELOW_LIMIT.pattern), matches(cells, _ABOVE_LIMIT)
-        unstated, filled = matches(cells, _NOT_DETECTED), ~matches(cells, MISSING_NUMBER)
+        below, above = matches(cells, BELOW_LIMIT.pattern), matches(cells, ABOVE_LIMIT)
+        unstated, filled = matches(cells, NOT_DETECTED), ~matches(cells, MISSING_NUMBER)
         stray = filled & ~(below | above | unstated | matches(cells, r"[+\-−–]?[\d.,][\d.,'’ ]*(e[+-]?\d+)?"))
         if not exported and (2 * stray.sum() >= filled.sum() or (stray.any() and not strict)):
             continue
@@ -356,6 +363,7 @@ def aggregated(table: pd.DataFrame, name: str, plan: Plan) -> pd.DataFrame:
             f"combined into {repeated.sum():,} by their {how}, up to {counts.max():,} at a time."
         )
     if lost := [title for title in table.columns if title not in measured and title not in fixed]:
+        warn_of_typing_slips(table[lost], name)
         notes.append(f"{_were(len(lost), 'column')} left out, as differing between a site's rows: {listed(lost)}.")
     return pd.concat([combined, groups[fixed].first()], axis=1)[[x for x in table.columns if x not in lost]]
 

@@ -28,6 +28,10 @@ _NUMBER = {
 }
 _CODE = r"(?m)^(?:0\d{3,}|\d{19,})$"
 BELOW_LIMIT = re.compile(r"(?:<=?|≤) ?([\d.,]+(?:e[+-]?\d+)?)", re.IGNORECASE)
+ABOVE_LIMIT = r"(?:>=?|≥) ?[\d.,]+(?:e[+-]?\d+)?"
+NOT_DETECTED = (
+    r"<=?|≤|u|n\.?d\.?|bdl|< ?[a-z]{2,3}|\*?no[nt][ -]?(detect|present).*|below .*(lim|detect|lo[dq]|range).*"
+)
 
 
 @dataclass(frozen=True)
@@ -47,10 +51,16 @@ class Text:
         return replace(self, columns={title: self.columns[title] for title in titles})
 
     def where(self, kept: BoolArray) -> "Text":
-        """The rows that are marked. Cutting only the ends copies nothing."""
-        rows = np.flatnonzero(kept)
+        """The rows that are marked. Cutting only the ends copies one chunk of each column."""
+        rows, columns = np.flatnonzero(kept), {}
         is_run = len(rows) and rows[-1] - rows[0] < len(rows)
-        columns = {t: x[rows[0] : rows[-1] + 1] if is_run else x.filter(kept) for t, x in self.columns.items()}
+        for title, cells in self.columns.items():
+            if is_run:
+                # Arrow 16 garbles text that begins inside a buffer, so that chunk gets one of its own.
+                first, *rest = cells[rows[0] : rows[-1] + 1].chunks
+                columns[title] = pa.chunked_array([pa.concat_arrays([first]), *rest])
+            else:
+                columns[title] = cells.filter(kept)
         return replace(self, columns=columns, lines=self.lines[rows])
 
 
@@ -80,6 +90,11 @@ def is_number(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Whether the cell is one of the ways to leave a number out."""
     return re.fullmatch(MISSING_NUMBER, cell, re.IGNORECASE) is not None
+
+
+def is_limit(cell: str) -> bool:
+    """Whether the cell says that a value was too small to measure, as <0.05 and ND do."""
+    return re.fullmatch(f"{BELOW_LIMIT.pattern}|{NOT_DETECTED}", cell, re.IGNORECASE) is not None
 
 
 def matches(cells: pa.ChunkedArray, pattern: str) -> BoolArray:

@@ -218,7 +218,7 @@ def _measurements(
     labels, data = _labels_and_data(
         arrays, chosen, name, text.lines, chosen if variables else site_id, sites, repeats=True
     )
-    if not labels.is_unique and not plan.aggregate:
+    if chosen is not None and not labels.is_unique and not plan.aggregate:
         if not variables and (advice := long.long_call(text, chosen, by_name=plan.visits)):
             raise InputError(advice)
         if not plan.visits:
@@ -327,7 +327,7 @@ def attribute_columns(table: pd.DataFrame) -> dict[Any, Any]:
 
 
 def _read_layer(path: Path, sheet: str | int | None, site_id: Hashable, encoding: str | None) -> pd.DataFrame:
-    layer = read_layer(path, sheet, "points", site_id)
+    layer = read_layer(path, sheet, "points", site_id, encoding)
     if layer.index.name is not None or layer.index.dtype.kind != "i":  # Parquet stores pandas' index.
         return layer.reset_index(names=layer.index.name or "site")
     return layer

@@ -98,13 +98,13 @@ def _statistic(cells: list[tuple[str, float, FloatArray]], label: str, chance: f
     columns = [(cell, value, rest) for cell, value, rest in columns if len(rest) > 1 and np.ptp(rest)]
     for position, (name, function, labels) in enumerate(_STATISTICS):
         is_named = re.fullmatch(labels, label, re.IGNORECASE) is not None
-        chances = []
+        chances: list[float] = []
         for cell, value, rest in columns if is_named or position < 3 else ():
             # A site without a rare species does not agree with a mean that rounds to zero.
             rounding = 0 if cell == "0" else max(0.5 * 10.0 ** -len(cell.partition(".")[2]), 1e-9 * abs(value))
             if abs(function(rest) - value) <= rounding:
                 spread = max(rest.std(), abs(value - rest.mean()))
-                chances.append(min(1, max(2 * rounding / spread, np.mean(abs(rest - value) <= rounding))))
+                chances.append(min(1, max(2 * rounding / float(spread), float(np.mean(abs(rest - value) <= rounding)))))
         if len(chances) >= max(0.75 * len(columns), 1 if is_named else 2) and (is_named or np.prod(chances) < chance):
             return name
     return None

@@ -7,7 +7,7 @@ import pandas as pd
 
 from flowgraph.core.errors import counted, listed, warn
 from flowgraph.core.types import FloatArray
-from flowgraph.tables.numbers import BELOW_LIMIT, is_missing, possible_marks
+from flowgraph.tables.numbers import is_limit, is_missing, possible_marks
 
 # Rows of nines, the ends of 16-bit integers, and the fills of netCDF and of 32-bit rasters.
 _MISSING_CODE = re.compile(r"-?9{2,}(\.9+)?|-3276[78]|32767|9\.96921e\+36|-?3\.40282\d*e\+38|-?1e\+[23]0")
@@ -53,7 +53,7 @@ def warn_of_typing_slips(table: pd.DataFrame, name: str) -> None:
         cells = table[title].dropna().astype(str)
         if len(stray := _stray_text(cells)):
             strays.append(f"{title} ({stray.iloc[0]!r} at {stray.index[0]})")
-            if any(map(BELOW_LIMIT.fullmatch, stray.unique())):
+            if any(map(is_limit, stray.unique())):
                 advice = ' For values below a detection limit, below_limit="half" takes half the limit.'
         elif spellings := spellings_of_one_level(cells):
             twins.append(f"{title} ({listed([repr(spelling) for spelling in spellings])})")
@@ -78,8 +78,8 @@ def _stray_text(cells: pd.Series) -> pd.Series:
     # Of two decimal marks in one column, the rarer is the slip.
     marks = {cell: possible_marks(cell) for cell in distinct}
     numeric = max((cells.isin([cell for cell in distinct if mark in marks[cell]]) for mark in ".,"), key=np.sum)
-    # Beside ">10", "<5" is a class.
-    limits = [] if any(cell.startswith(">") for cell in distinct) else list(filter(BELOW_LIMIT.fullmatch, distinct))
+    # With no number beside them, "<5" may be a class and "ND" a state.
+    limits = list(filter(is_limit, distinct)) if numeric.any() else []
     return cells[~numeric] if 2 * (numeric | cells.isin(limits)).sum() > len(cells) else cells.iloc[:0]
 
 

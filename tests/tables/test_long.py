@@ -29,7 +29,8 @@ def noted(path, read=fg.read_table, **options):
     """The table, whose one warning must hold all its sentences on methods."""
     with pytest.warns(fg.FlowGraphWarning) as caught:
         table = read(path, **options)
-    assert [str(each.message) for each in caught] == [f"In {path.name}: {' '.join(table.attrs['methods'])}"]
+    said = [str(each.message) for each in caught if each.category is fg.FlowGraphWarning]
+    assert said == [f"In {path.name}: {' '.join(table.attrs['methods'])}"]
     return table
 
 
@@ -99,6 +100,11 @@ def test_a_plain_widening_is_quiet(saved):
     table = fg.read_table(saved("site,analyte,result\n01,pH,7\n01,bed,sand\n02,pH,6.5\n02,bed,rock\n"), **WIDE)
     assert table.to_dict() == {"bed": {"01": "sand", "02": "rock"}, "pH": {"01": 7, "02": 6.5}}
     assert not table.attrs
+
+
+def test_a_remark_on_the_place_is_no_limit(saved):
+    path = saved("site,analyte,result,remarks\nA,Zn,3,below the weir\nB,Zn,4,above the mill\n")
+    assert fg.read_table(path, **WIDE)["Zn"].tolist() == [3, 4]
 
 
 def test_variables_that_are_not_picked_are_not_judged(saved):

@@ -148,7 +148,9 @@ def test_dates_as_a_factor_are_named(dates):
 
 
 def test_detection_limits_are_no_factor_but_classes_are():
-    with pytest.raises(fg.InputError, match=r"TP.*below_limit"):
-        fg.rda(FISH, pd.DataFrame({"TP": ["<0.05", "<0.1", "0.3"] * 4}, SITES))
-    assert "TP" in warned(fg.rda, FISH, pd.DataFrame({"TP": ["<0.05", "<0.1"] * 6}, SITES))[1]
+    for values in (["<0.05", "<0.1", "0.3"], ["ND", "BDL", "0.3"]):
+        with pytest.raises(fg.InputError, match=r"TP.*below_limit"):
+            fg.rda(FISH, pd.DataFrame({"TP": values * 4}, SITES))
+    for values in (["<0.05", "<0.1", "<0.1"], ["<1", "35", ">2419"]):
+        assert "TP" in warned(fg.rda, FISH, pd.DataFrame({"TP": values * 4}, SITES))[1]
     fg.rda(FISH, pd.DataFrame({"width": ["<5", "5-10", ">10"] * 4}, SITES))

@@ -322,6 +322,16 @@ def test_parquet_keeps_the_index_of_pandas(tmp_path):
     pd.testing.assert_frame_equal(fg.read_table(tmp_path / "a.parquet"), table)
 
 
+def test_the_encoding_of_a_shapefile_can_be_named(tmp_path):
+    import geopandas
+
+    names = ["Исток", "Мост"]
+    points = geopandas.GeoDataFrame({"site": names, "pH": [7, 6]}, geometry=geopandas.points_from_xy([1, 2], [0, 0]))
+    points.set_crs(4326).to_file(tmp_path / "sites.shp", encoding="cp1251")
+    (tmp_path / "sites.cpg").unlink()
+    assert fg.read_table(tmp_path / "sites.shp", encoding="cp1251").index.tolist() == names
+
+
 def test_both_ends_of_an_edge_list_are_labels_of_one_kind(saved):
     table = read_records(saved("Source;target;length\n01;12;1,5\nNA;13;2"), labels=["source", "target"])
     assert table.to_dict("list") == {"source": ["01", "NA"], "target": ["12", "13"], "length": [1.5, 2]}
