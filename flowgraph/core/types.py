@@ -7,7 +7,6 @@ from typing import Any, Protocol, TypeAlias, TypedDict, runtime_checkable
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import sparray, spmatrix
 
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
@@ -22,6 +21,16 @@ class HasVectors(Protocol):
     def vectors(self) -> pd.DataFrame: ...
 
 
+@runtime_checkable
+class Sparse(Protocol):
+    """One of scipy's sparse matrices or arrays."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def toarray(self) -> np.ndarray: ...
+
+
 class Operator(Protocol):
     """A matrix, sparse or not, or anything that multiplies like one."""
 
@@ -34,14 +43,13 @@ Table: TypeAlias = pd.DataFrame | pd.Series | Mapping[Any, Any] | ArrayLike
 Predictors: TypeAlias = Table | HasVectors
 Places: TypeAlias = FilePath | Table
 """Sites with coordinates: a file, a GeoDataFrame, a table with x and y or lon and lat, or an array."""
-Matrix: TypeAlias = FilePath | pd.DataFrame | ArrayLike | sparray | spmatrix
+Matrix: TypeAlias = FilePath | pd.DataFrame | ArrayLike | Sparse
 """A table whose columns are not variables, such as distances or transport between sites."""
 Labels: TypeAlias = Iterable[Hashable] | Hashable
 """Site labels: a list or an Index, one label, a table's index, or a boolean Series that picks them."""
 Seed: TypeAlias = int | np.random.Generator | None
 PermutationsLike: TypeAlias = int | ArrayLike
 """How many random orders of the sites to draw, or a matrix with one order in each row."""
-Permutations: TypeAlias = PermutationsLike
 
 
 class MoranOptions(TypedDict, total=False):
