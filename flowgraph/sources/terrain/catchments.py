@@ -11,6 +11,7 @@ import pandas as pd
 import rasterio.crs
 import rasterio.features
 import shapely
+from pyflwdir.basins import basins
 from rasterio.io import DatasetReader
 from rasterio.transform import Affine
 from rasterio.warp import Resampling, reproject, transform_bounds
@@ -62,21 +63,18 @@ class _Zones:
 
 def _zones(network: SiteNetwork) -> _Zones:
     channels, positions = site_positions(network)
-    if (channels.area[channels.positions(channels.drainage.grid.cells_at(_ends(network)))] @ [1, -1]) > 0:
-        raise InputError("A reversed graph has no catchments. Use the graph as it was built, which follows the flow.")
     drainage = channels.drainage
+    assert network.xy is not None
+    above, below = drainage.area[drainage.grid.cells_at(network.xy[[network.tails[0], network.heads[0]]])]
+    if above > below:
+        raise InputError("A reversed graph has no catchments. Use the graph as it was built, which follows the flow.")
     positions, of_sites = np.unique(positions, return_inverse=True)
     order = np.argsort(channels.area[positions], kind="stable")
     cells = channels.cells[positions[order]]
-    labels = drainage.flow.basins(idxs=cells).astype(np.int32)
-    below = drainage.below(cells)
-    parents = np.where(below == cells, 0, labels.ravel()[below])
+    labels = basins(drainage.downstream, cells, drainage.order).astype(np.int32).reshape(drainage.grid.shape)
+    following = drainage.below(cells)
+    parents = np.where(following == cells, 0, labels.ravel()[following])
     return _Zones(drainage.grid, labels, np.append(0, parents), np.argsort(order)[of_sites] + 1)
-
-
-def _ends(network: SiteNetwork) -> FloatArray:
-    assert network.xy is not None
-    return network.xy[[network.tails[0], network.heads[0]]]
 
 
 def catchment_polygons(network: SiteNetwork) -> gpd.GeoDataFrame:

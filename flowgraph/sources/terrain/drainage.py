@@ -33,13 +33,12 @@ CODINGS = {
     "taudem": _Coding("TauDEM's", (1, 8, 7, 6, 5, 4, 3, 2), (0,), (-1, 255)),
     "ldd": _Coding("PCRaster's", (6, 3, 2, 1, 4, 7, 8, 9), (5,), (0, 255)),
 }
+# These are ESRI's numbers turned by 45 degrees, which on a small raster may give no loop, only a wrong drainage.
+_WHITEBOX = _Coding("WhiteboxTools'", (2, 4, 8, 16, 32, 64, 128, 1), (0,), ())
 # pyflwdir works in ESRI's codes, with these two.
 _PIT, _BLANK = 0, 247
 # ArcGIS gives a sink the sum of several codes. Up to this share of the cells may be such.
 _MOST_SINKS = 0.05
-# WhiteboxTools uses ESRI's numbers, turned by 45 degrees. On a small raster that may give no loop, but flow paths
-# then cross at about one cell in 200.
-_MOST_CROSSINGS = 1 / 2000
 # A raster with a ragged outline, of which this share drains to one outlet, was clipped to that basin's divide.
 _ONE_BASIN = 0.95
 _NEIGHBOURS = np.ones((3, 3), dtype=bool)
@@ -51,6 +50,9 @@ class Drainage:
 
     Attributes
     ----------
+    downstream, order
+        As pyflwdir gives them: the cell that each drains to, and the cells with data from the outlets up. Its own
+        object is not kept, since that cannot be pickled.
     area
         The km² that drain through each cell, its own included.
     touches_edge
@@ -60,7 +62,8 @@ class Drainage:
     """
 
     grid: Grid
-    flow: pyflwdir.FlwdirRaster
+    downstream: np.ndarray
+    order: np.ndarray
     area: FloatArray
     touches_edge: BoolArray
     kind: str
@@ -68,7 +71,7 @@ class Drainage:
 
     def below(self, cells: IntArray) -> IntArray:
         """The cell that each of these drains to, which is itself if there is none."""
-        following = self.flow.idxs_ds[cells].astype(np.int64)
+        following = self.downstream[cells].astype(np.int64)
         return np.where((following < 0) | (following >= len(self.area)), cells, following)
 
 
@@ -83,7 +86,8 @@ def find_drainage(raster: Raster, kind: str, site_cells: IntArray, findings: lis
     area = flow.accuflux(raster.grid.cell_areas()).ravel()
     area /= 1e6  # Whole square metres add up exactly.
     area[~flow.mask] = 0
-    return Drainage(raster.grid, flow, area, _touching_edge(flow, beyond, area, raster.grid), kind, direction)
+    touches_edge = _touching_edge(flow, beyond, area, raster.grid)
+    return Drainage(raster.grid, flow.idxs_ds, flow.idxs_seq, area, touches_edge, kind, direction)
 
 
 def _read_directions(raster: Raster, kind: str, findings: list[Finding]) -> tuple[str, pyflwdir.FlwdirRaster | None]:
@@ -106,15 +110,11 @@ def _read_directions(raster: Raster, kind: str, findings: list[Finding]) -> tupl
     sound = {name: flow for name, flow in flows.items() if flow is not None}
     if not sound:
         raise _loop_error(raster, recoded)
-    if kind == "auto":
-        crossed = [name for name in sound if _crossings(recoded[name]) > _MOST_CROSSINGS * counts.sum()]
-        if len(crossed) == len(sound):
-            raise InputError(
-                f"Read in {CODINGS[crossed[0]].title} direction codes, {raster.name} has many flow paths that cross. "
-                "It is probably in another program's codes, such as WhiteboxTools'. Give the elevations instead, or "
-                f'confirm the codes with kind="{crossed[0]}".'
-            )
-        sound = {name: flow for name, flow in sound.items() if name not in crossed}
+    if kind == "auto" and "esri" in sound and _crossings(recoded["esri"]) > _crossings(_recode(raster, _WHITEBOX)):
+        raise InputError(
+            f"{raster.name} seems to be in WhiteboxTools' direction codes: read in ESRI's, its flow paths cross. "
+            'Write it again with esri_pntr, or give the elevations. If the codes are ESRI\'s, say kind="esri".'
+        )
     if len(sound) > 1:
         choices = " or ".join(f'kind="{name}"' for name in sound)
         raise InputError(

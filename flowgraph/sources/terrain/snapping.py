@@ -51,9 +51,7 @@ def locate(points: Points, noun: str, grid: Grid) -> Located:
     """The points on the raster, with the drainage areas that a column gives them."""
     areas = site_areas(points.table)
     xy = reproject(points.xy, points.crs, grid.ruler)
-    return Located(
-        points, noun, xy, np.full(len(xy), np.nan) if areas is None else areas[1]
-    )
+    return Located(points, noun, xy, np.full(len(xy), np.nan) if areas is None else areas[1])
 
 
 def default_min_area(drainage: Drainage, groups: list[Located], max_snap: float, findings: list[Finding]) -> float:

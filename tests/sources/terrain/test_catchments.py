@@ -1,5 +1,7 @@
 """Polygons and raster summaries agree with the cells that a walk upstream finds."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -45,7 +47,7 @@ def test_a_polygon_is_exactly_the_cells_of_its_catchment(basin):
     for polygon, mask in zip(polygons.geometry, masks, strict=True):
         np.testing.assert_array_equal(rasterio.features.rasterize([polygon], SHAPE, transform=UTM), mask)
     some = graph.sites.index[[9, 2]]
-    assert graph.subset(some).catchments().geom_equals(polygons.loc[some]).all()
+    assert pickle.loads(pickle.dumps(graph.subset(some))).catchments().geom_equals(polygons.loc[some]).all()
 
 
 @pytest.mark.parametrize("tile", [2048, 16])

@@ -2,7 +2,6 @@
 
 import geopandas as gpd
 import numpy as np
-import pyflwdir
 import pytest
 import rasterio
 from hypothesis import given, settings
@@ -14,8 +13,8 @@ import flowgraph as fg
 from flowgraph.network.site_network import network_of
 from tests.sources.terrain.support import (
     CELL,
-    CODES,
     NORTH,
+    STEPS,
     WEST,
     at,
     build,
@@ -47,8 +46,10 @@ def test_areas_and_lines_are_those_of_a_walk_upstream(tmp_path, seed, kind):
 @pytest.mark.parametrize("kind", ["esri", "taudem", "ldd", "whitebox"])
 def test_each_coding_of_a_real_landscape_is_told_from_the_others(tmp_path, kind):
     with rasterio.open(fg.datasets.jacksboro().dem) as raster:
-        esri = pyflwdir.dem.fill_depressions(raster.read(1)[:60, :60].astype(np.float32), nodata=np.nan)[1]
-    steps = np.argmax(esri[..., None] == CODES["esri"], axis=-1)
+        heights = raster.read(1)[:82, :82]
+    row, column = np.indices((80, 80)) + 1
+    falls = [(heights[row, column] - heights[row + r, column + c]) / (np.hypot(r, c) or 1) for r, c in STEPS]
+    steps = np.where(np.max(falls, axis=0) > 0, np.argmax(falls, axis=0), 4)  # Steepest descent, as a GIS finds it.
     if kind == "whitebox":
         with pytest.raises(fg.InputError, match="WhiteboxTools"):
             build(write(tmp_path / "d8.tif", np.array([64, 128, 1, 32, 0, 2, 16, 8, 4])[steps]))
@@ -195,7 +196,6 @@ def looped():
     ("values", "options", "message"),
     [
         (looped(), {}, r"loops through 2 cells, first at \(501050, 3999050\)"),
-        (np.tile([2, 8], (9, 5)), {}, "paths that cross"),
         (np.array([3, 2, 1, 4, -4, 8, 5, 6, 7])[random_steps(0)], {}, "like flow directions"),  # GRASS
         (np.random.default_rng(0).uniform(0, 2 * np.pi, (20, 20)), {}, "like flow directions"),  # D-infinity
         (coded(random_steps(0), "ldd"), {"kind": "taudem"}, "TauDEM's direction codes"),
