@@ -21,8 +21,8 @@ def test_a_site_with_no_individuals_stays_zero():
 
 
 def test_hellinger_names_negative_counts_and_a_lone_species():
-    with pytest.raises(fg.InputError, match=r"column pike \('-999'\) at b"):
-        fg.hellinger(pd.DataFrame({"trout": [1, 2], "pike": [0, -999]}, index=["a", "b"]))
+    with pytest.raises(fg.InputError, match=r"column pike \('-1'\) at b"):
+        fg.hellinger(pd.DataFrame({"trout": [1, 2], "pike": [0, -1]}, index=["a", "b"]))
     with pytest.warns(fg.FlowGraphWarning, match="only trout"):
         fg.hellinger(pd.Series([1, 2], name="trout"))
 
@@ -61,3 +61,10 @@ def test_sites_in_one_place_are_only_centred():
 def test_impossible_trends(rows, degree, message):
     with pytest.raises(fg.InputError, match=message):
         fg.detrend(SPECIES[:rows], SITES[:rows], degree=degree)
+
+
+def test_a_transformed_table_keeps_what_was_noted_of_its_file():
+    table = pd.DataFrame({"trout": [1, 2, 5], "pike": [3, 1, 1]})
+    table.attrs["note"] = "kept"
+    for result in (fg.hellinger(table), fg.standardize(table), fg.detrend(table, [0, 1, 2])):
+        assert result.attrs == {"note": "kept"}

@@ -7,7 +7,6 @@ import numpy as np
 
 from flowgraph.core.tolerances import NEGLIGIBLE
 from flowgraph.core.types import FloatArray, IntArray
-from flowgraph.tables.least_squares import row_squares as row_squares
 
 Kernel = Callable[[IntArray], np.ndarray]
 

@@ -11,6 +11,7 @@ from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.tolerances import NEGLIGIBLE
 from flowgraph.core.types import FloatArray, IntArray, Predictors, Table
 from flowgraph.tables.align import align, as_table, check_one_order, is_labelled, numeric_values, table_of
+from flowgraph.tables.label_column import settle_labels
 from flowgraph.tables.labels import label_order
 from flowgraph.tables.least_squares import centre, project_out
 
@@ -74,11 +75,13 @@ def read_response(data: Table, ordination: str, *companions: Predictors | None) 
     """Check the response for "rda" or "cca". A bare array takes the labels of the companions that have some."""
     check_choice("ordination", ordination, ("rda", "cca"))
     table = as_table(data, "the response")
+    labelled = [other for other in map(table_of, companions) if isinstance(other, pd.DataFrame | pd.Series)]
     if not is_labelled(data):
-        labelled = list(filter(is_labelled, map(table_of, companions)))
         check_one_order(data, *labelled)
         if labelled:
             table = align(data, as_table(labelled[0], "the predictors").index, "the response", "the predictors")
+    elif labelled:
+        table = settle_labels(table, labelled[0].index, "the response")
     table = table.set_axis(table.index.copy())  # Renaming a result's index must not rename the caller's.
     if len(table) < FEWEST_SITES or not table.shape[1]:
         raise InputError(

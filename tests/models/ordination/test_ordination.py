@@ -214,3 +214,11 @@ def test_aliases_are_named_in_a_condition_and_in_a_partition():
 def test_an_empty_condition_serves_for_prediction_too():
     model = fg.rda(Y, X, condition=X[[]])
     assert_allclose(model.predict(X, condition=X[[]]), model.fitted)
+
+
+def test_a_response_is_labelled_by_the_column_that_matches_the_predictors():
+    habitat = noise(1, 12, 2).set_axis([f"s{number}" for number in range(12)])
+    response = noise(2, 12, 2, "y").set_axis(habitat.index)
+    misread = response.rename_axis("station").reset_index().set_axis([f"visit{number}" for number in range(12)])
+    with pytest.warns(fg.FlowGraphWarning, match="station"):
+        assert fg.rda(misread, habitat).r2 == pytest.approx(fg.rda(response, habitat).r2)
