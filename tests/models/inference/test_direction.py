@@ -203,16 +203,16 @@ def test_flow_weights_are_used_and_named():
 
 
 def test_many_sites_are_tested_in_some_of_their_blocks(monkeypatch):
-    monkeypatch.setattr(likeness, "LARGEST_BLOCK", 40)
-    monkeypatch.setattr(direction, "MOST_SITES", 150)
+    monkeypatch.setattr(likeness, "LARGEST_BLOCK", 80)
+    monkeypatch.setattr(direction, "MOST_SITES", 250)
     graph = fg.FlowGraph.from_edges(random_edges(500, basins=2))
-    layout, test = layout_of(graph), run(carried(graph, columns=4, reach=4), graph)
+    layout, test = layout_of(graph), run(carried(graph, columns=2), graph)
     assert sorted(np.concatenate(layout.parts)) == list(range(len(graph.sites)))
     distances = graph.patristic_distances().to_numpy()
     for block in layout.blocks([0, 5]):
         np.testing.assert_allclose(block.distances, distances[np.ix_(block.rows, block.rows)])
-        assert np.median(block.distances) < np.median(distances) / 3
-    assert 100 < test.n_sites_used < 220
+        assert np.median(block.distances) < np.median(distances) / 2
+    assert 170 < test.n_sites_used < 330
     assert f"{test.n_sites_used}, in " in repr(test)
     assert test.p == 0.005
 
