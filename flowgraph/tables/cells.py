@@ -6,7 +6,7 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -20,7 +20,8 @@ import pyarrow.csv
 from flowgraph.core.errors import InputError, listed, warn
 from flowgraph.core.types import IntArray
 from flowgraph.tables.files import open_text, read_bytes
-from flowgraph.tables.names import names_labels
+from flowgraph.tables.names import names_labels, similar_columns
+from flowgraph.tables.numbers import Text, possible_marks
 from flowgraph.tables.write import unescape
 
 if TYPE_CHECKING:
@@ -39,23 +40,23 @@ Block = tuple[list[pa.Array], IntArray]
 
 @dataclass(frozen=True)
 class Cells:
-    """The rows of the file called `name` that are not empty, as `columns` padded to one width, and their `lines`."""
+    """The rows of a file that are not empty."""
 
-    name: str
-    columns: list[pa.ChunkedArray]
-    lines: IntArray
+    grid: Text
+    """Padded to one width, with the columns called "0", "1" and so on."""
     head: list[list[str]]
     """The first rows, each as long as it was written."""
-    separator: str | None
-    """None for a workbook, whose true numbers have a decimal point in any country."""
-    typed: tuple[str, ...] = ()
-    """The cells of a workbook that look like numbers with a point, but were typed as text."""
     quoted: bool = False
     """Whether every line begins with a quotation mark, as R writes row names."""
 
 
-def read_cells(path: Path, *, sheet: str | int | None = None, encoding: str | None = None) -> Cells:
-    """Read delimited text or a workbook, told apart by content since names often lie."""
+def read_cells(
+    path: Path, *, sheet: str | int | None = None, encoding: str | None = None, parse_all_but: str | None = None
+) -> Cells:
+    """Read delimited text or a workbook, told apart by content since names often lie.
+
+    With `parse_all_but`, the name of a column of labels or "", columns of fractions may come as `Text.parsed`.
+    """
     name, separator, typed, quoted = path.name, None, set(), False
     if read_bytes(path, 4).startswith(_WORKBOOK_SIGNATURES):
         values = _sheet_rows(read_bytes(path), name, sheet)
@@ -69,19 +70,38 @@ def read_cells(path: Path, *, sheet: str | int | None = None, encoding: str | No
             lines, separator = _sample(stream, name)
             quoted = all(line.startswith('"') for line in lines if line.strip())
             rows, done = _rows(lines, separator, 0, name), len(lines)
-            blocks = [_as_block(rows)]
+            blocks, fractions = [_as_block(rows)], None
             while text := _whole_rows(stream, stream.read(_BLOCK_CHARACTERS)):
-                count = int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
-                block = _regular_block(text, separator, done + 1 + np.arange(count))
+                fractions = fractions or _fractions(blocks[0][0], separator, parse_all_but)
+                numbers = done + 1 + np.arange(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
+                block = _regular_block(text, separator, numbers, *fractions) or _regular_block(text, separator, numbers)
                 blocks.append(block or _as_block(_rows(io.StringIO(text), separator, done, name)))
-                done += count
+                done += len(numbers)
     if not (head := [row for _, row in rows if any(row)][:_HEAD_ROWS]):
         raise InputError(f"{name} is empty.")
-    columns = [
-        pa.chunked_array([own[at] if at < len(own) else pa.repeat("", len(lines)) for own, lines in blocks])
-        for at in range(max(len(own) for own, _ in blocks))
-    ]
-    return Cells(name, columns, np.concatenate([lines for _, lines in blocks]), head, separator, (*typed,), quoted)
+    grid = Text(name, {}, np.concatenate([lines for _, lines in blocks]), separator, (*typed,))
+    blanks = [pa.repeat("", len(lines)) for _, lines in blocks]
+    for at in range(max(len(own) for own, _ in blocks)):
+        parts = [(own.pop(0) if own else blank, blank) for (own, _), blank in zip(blocks, blanks, strict=True)]
+        grid.columns[str(at)] = pa.chunked_array([x if x.type == pa.string() else blank for x, blank in parts])
+        if any(x.type != pa.string() for x, _ in parts):
+            floats = [np.full(len(x), np.nan) if x.type == pa.string() else np.asarray(x) for x, _ in parts]
+            grid.parsed[str(at)] = np.concatenate(floats)
+    pa.default_memory_pool().release_unused()
+    return Cells(grid, head, quoted)
+
+
+def _fractions(sample: list[pa.Array], separator: str, label: str | None) -> tuple[list[int], str]:
+    """The columns that the sample shows to be fractions and no labels, and their decimal mark."""
+    found: dict[str, list[int]] = {".": [], ",": []}
+    for at, cells in enumerate(column.to_pylist() for column in sample if label is not None):
+        words = [cell for cell in cells if not re.fullmatch(r"(-?[\d.,]+(e[+-]?\d+)?|NA)?", cell)]
+        if at and len(words) < 4 and not any(map(names_labels, words)) and not similar_columns(words, label):
+            marks = set(map(possible_marks, cells[-20:])) - {"", ".,"}
+            if len(marks) == 1 and marks != {separator}:
+                found[marks.pop()].append(at)
+    mark = max(found, key=lambda mark: len(found[mark]))
+    return found[mark], mark
 
 
 def _tidy(text: str) -> str:
@@ -123,7 +143,9 @@ def _sample(stream: TextIO, name: str) -> tuple[list[str], str]:
     return lines, _find_separator([line for line in lines if line.strip() and not line.startswith("```")] or [""])
 
 
-def _regular_block(text: str, separator: str, lines: IntArray) -> Block | None:
+def _regular_block(
+    text: str, separator: str, lines: IntArray, fractions: Sequence[int] = (), mark: str = "."
+) -> Block | None:
     """Arrow's reading of these lines, unless they need the slower and more lenient reader."""
     quirks = ["  ", "\t", " \n", "\n "] if separator == " " else [f'{separator} "', '  "']
     # Looking for one character is ten times as fast as looking for two.
@@ -132,23 +154,27 @@ def _regular_block(text: str, separator: str, lines: IntArray) -> Block | None:
     if ("'" in text and re.search(r"'\s*[=+\-@]", text)) or ('"' in text and text.count('"') % 2):
         return None
     names = [str(at) for at in range(len(_split([text[: text.index("\n")]], separator)[0][1]) or 1)]
+    types = dict.fromkeys(names, pa.string()) | {str(at): pa.float64() for at in fractions}
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(data := text.encode()),
             pyarrow.csv.ReadOptions(column_names=names, block_size=len(data) + 1, use_threads=False),
             pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=types, null_values=["", "NA"], decimal_point=mark, check_utf8=False
+            ),
         )
-    except (pa.ArrowInvalid, ValueError):  # Rows of several lengths, or a separator beyond ASCII.
+    except (pa.ArrowInvalid, ValueError):  # Rows of several lengths, text among fractions, or a separator beyond ASCII.
         return None
     if len(table) != len(lines):  # A cell of several lines would put the line numbers out.
         return None
     columns = [column.chunk(0) for column in table.combine_chunks().columns]
     if any(space in text for space in " \t" if space != separator):
-        columns = list(map(pc.utf8_trim_whitespace, columns))
+        columns = [pc.utf8_trim_whitespace(x) if x.type == pa.string() else x for x in columns]
     filled = np.zeros(len(table), dtype=bool)
     for column in columns:
-        if (filled := filled | (pc.binary_length(column).to_numpy() > 0)).all():
+        filled |= np.asarray(pc.not_equal(column, "") if column.type == pa.string() else column.is_valid())
+        if filled.all():
             return columns, lines
     return [column.filter(pa.array(filled)) for column in columns], lines[filled]
 

@@ -26,30 +26,25 @@ _UNIT = re.compile(
 
 def split_columns(cells: Cells, *, numbered_header: bool = False) -> Text:
     """The cells under each column name. R's column of row names is called `UNNAMED`."""
-    start, header, units = _header(cells.head)
-    skipped = [(row, "units") for row in units] + _notes(cells, start + len(units), header)
+    grid, (start, header, units) = cells.grid, _header(cells.head)
+    skipped = [(row, "units") for row in units] + _notes(grid, start + len(units), header)
     if len(header) > 1 and header[0]:  # Files that were joined end to end repeat their header.
-        again = np.flatnonzero(np.asarray(pc.equal(cells.columns[0], header[0]))).tolist()
-        skipped += [(row, "the header") for row in again if row > start and _row(cells, row)[: len(header)] == header]
-    kept = np.arange(len(cells.lines)) > start
+        again = np.flatnonzero(np.asarray(pc.equal(grid.columns["0"], header[0]))).tolist()
+        skipped += [(row, "the header") for row in again if row > start and grid.row(row)[: len(header)] == header]
+    kept = np.arange(len(grid.lines)) > start
     kept[[row for row, _ in skipped]] = False
     if not kept.any():
-        raise InputError(f"{cells.name} has column names ({listed(header)}) and no rows of data.")
+        raise InputError(f"{grid.name} has column names ({listed(header)}) and no rows of data.")
     if skipped:
-        first = {row: next(filter(None, _row(cells, row)))[:60] for row, _ in sorted(skipped)[:5]}
-        lines = [f"line {cells.lines[row]:,} ({kind}: {first.get(row)})" for row, kind in sorted(skipped)]
-        warn(f"Left out of {cells.name}, as not being data: {listed(lines)}.")
+        first = {row: next(filter(None, grid.row(row)))[:60] for row, _ in sorted(skipped)[:5]}
+        lines = [f"line {grid.lines[row]:,} ({kind}: {first.get(row)})" for row, kind in sorted(skipped)]
+        warn(f"Left out of {grid.name}, as not being data: {listed(lines)}.")
     rows = [row for row, is_kept in zip(cells.head, kept, strict=False) if is_kept]
     if _lacks_corner(header, rows, cells.quoted):
         header = [UNNAMED, *header]
     if not numbered_header:
-        _check_has_header(header, rows, cells.name)
-    body = Text(cells.name, {str(at): x for at, x in enumerate(cells.columns)}, cells.lines, None).where(kept)
-    return Text(cells.name, _named_columns(header, body, cells.separator), body.lines, cells.separator, cells.typed)
-
-
-def _row(cells: Cells, row: int) -> list[str]:
-    return [column[row].as_py() for column in cells.columns]
+        _check_has_header(header, rows, grid.name)
+    return _named_columns(header, grid.where(kept))
 
 
 def _header(rows: list[list[str]]) -> tuple[int, list[str], list[int]]:
@@ -125,13 +120,13 @@ def _header_row(rows: list[list[str]]) -> int:
     return 0
 
 
-def _notes(cells: Cells, above: int, header: list[str]) -> list[tuple[int, str]]:
+def _notes(grid: Text, above: int, header: list[str]) -> list[tuple[int, str]]:
     """The last rows, if they are prose."""
     notes = []
-    for at in range(len(cells.lines) - 1, above + 1, -1):
-        row = _row(cells, at)
+    for at in range(len(grid.lines) - 1, above + 1, -1):
+        row = grid.row(at)
         text = next(filter(None, row))
-        is_prose = text.count(" ") >= (1 if cells.lines[at] - cells.lines[at - 1] > 1 else 3) or ": " in text
+        is_prose = text.count(" ") >= (1 if grid.lines[at] - grid.lines[at - 1] > 1 else 3) or ": " in text
         is_note = (text.startswith("# ") and not any(map(is_number, row))) or (_filled(row) == 1 and is_prose)
         if not is_note or _filled(header) == 1:
             break
@@ -171,7 +166,7 @@ def _check_has_header(header: list[str], rows: list[list[str]], name: str) -> No
         warn(f"The first row of {name} ({listed(header)}) was taken for its header, but looks like data. If so: {fix}")
 
 
-def _named_columns(header: list[str], body: Text, separator: str | None) -> dict[str, pa.ChunkedArray]:
+def _named_columns(header: list[str], body: Text) -> Text:
     """The columns that have a name or a value, by name."""
     name, columns = body.name, list(body.columns.values())
 
@@ -181,8 +176,8 @@ def _named_columns(header: list[str], body: Text, separator: str | None) -> dict
     if (long := np.any([filled(cells) for cells in columns[len(header) :]], axis=0)).any():
         raise InputError(
             f"In {name}, {counted(long.sum(), 'row')} with more values than the {len(header):,} column names: "
-            f"line {listed(body.lines[long])}. A name is missing, or a value holds the separator {separator!r} (as a "
-            "decimal comma does) and needs quotation marks."
+            f"line {listed(body.lines[long])}. A name is missing, or a value holds the separator {body.separator!r} "
+            "(as a decimal comma does) and needs quotation marks."
         )
     used = [at for at, title in enumerate(header) if title or filled(columns[at]).any()]
     for at in used[1:]:
@@ -193,7 +188,8 @@ def _named_columns(header: list[str], body: Text, separator: str | None) -> dict
                 f"{body.lines[row]:,}) and no name. Name it in the header, or delete it."
             )
     _check_names([header[at] for at in used], name)
-    return {header[at]: columns[at] for at in used}
+    parsed = {header[at]: body.parsed[str(at)] for at in used if str(at) in body.parsed}
+    return replace(body, columns={header[at]: columns[at] for at in used}, parsed=parsed)
 
 
 def _check_names(titles: list[str], name: str) -> None:
@@ -205,6 +201,7 @@ def _check_names(titles: list[str], name: str) -> None:
 
 def transposed(text: Text) -> Text:
     """A table whose columns are the sites, with a row for each of them."""
+    text = text.written()
     worded = [
         title for title, x in text.columns.items() if not any(is_number(c) or is_missing(c) for c in x[:50].to_pylist())
     ]

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from flowgraph.core.errors import InputError, listed, warn
-from flowgraph.core.types import BoolArray, IntArray
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 
 # What R and Excel write for a missing value of any type. "None" is not among them: it is a level.
 _MISSING_TEXT = pa.array(["", "NA", "NaN", "#N/A", "<NA>"])
@@ -36,13 +36,17 @@ NOT_DETECTED = (
 
 @dataclass(frozen=True)
 class Text:
-    """The named `columns` of the file called `name`, still as text. The other fields are those of `Cells`."""
+    """The `columns` of the file called `name`, still as text, and the line of each row."""
 
     name: str
     columns: dict[str, pa.ChunkedArray]
     lines: IntArray
     separator: str | None
+    """None for a workbook, whose true numbers have a decimal point in any country."""
     typed: tuple[str, ...] = ()
+    """The cells of a workbook that look like numbers with a point, but were typed as text."""
+    parsed: dict[str, FloatArray] = field(default_factory=dict)
+    """Fractions that were read straight as numbers, to save memory, and are blank in `columns`. NaN elsewhere."""
 
     def arrays(self) -> dict[str, pd.arrays.ArrowExtensionArray]:
         return {title: pd.arrays.ArrowExtensionArray(cells) for title, cells in self.columns.items()}
@@ -50,18 +54,30 @@ class Text:
     def only(self, titles: Iterable[str]) -> "Text":
         return replace(self, columns={title: self.columns[title] for title in titles})
 
+    def row(self, at: int) -> list[str]:
+        numbers = {title: f"{values[at]}" for title, values in self.parsed.items() if not np.isnan(values[at])}
+        return [numbers.get(title) or cells[at].as_py() for title, cells in self.columns.items()]
+
+    def written(self) -> "Text":
+        """The table with its `parsed` numbers as text again."""
+        columns = dict(self.columns)
+        for title in self.parsed.keys() & columns.keys():
+            numbers = pa.array(self.parsed[title], from_pandas=True).cast(pa.string())
+            if "," in map(possible_marks, columns[title][:400].to_pylist()):
+                numbers = pc.replace_substring(numbers, ".", ",")
+            columns[title] = pc.coalesce(numbers, columns[title])
+        return replace(self, columns=columns, parsed={})
+
     def where(self, kept: BoolArray) -> "Text":
-        """The rows that are marked. Cutting only the ends copies one chunk of each column."""
+        """The rows that are marked. Cutting only the ends copies next to nothing."""
         rows, columns = np.flatnonzero(kept), {}
-        is_run = len(rows) and rows[-1] - rows[0] < len(rows)
+        run = slice(rows[0], rows[-1] + 1) if len(rows) and rows[-1] - rows[0] < len(rows) else None
         for title, cells in self.columns.items():
-            if is_run:
-                # Arrow 16 garbles text that begins inside a buffer, so that chunk gets one of its own.
-                first, *rest = cells[rows[0] : rows[-1] + 1].chunks
-                columns[title] = pa.chunked_array([pa.concat_arrays([first]), *rest])
-            else:
-                columns[title] = cells.filter(kept)
-        return replace(self, columns=columns, lines=self.lines[rows])
+            first, *rest = cells[run].chunks if run else [cells.filter(kept).combine_chunks()]
+            # Arrow 16 garbles text that begins inside a buffer, so the first chunk gets one of its own.
+            columns[title] = pa.chunked_array([pa.concat_arrays([first]), *rest])
+        parsed = {title: values[run or rows] for title, values in self.parsed.items()}
+        return replace(self, columns=columns, lines=self.lines[rows], parsed=parsed)
 
 
 @cache
@@ -108,11 +124,12 @@ def typed_columns(text: Text, decimal: str | None, wanted: Iterable[str] | None 
     typed, grouped = {}, []
     for title in text.columns if wanted is None else wanted:
         if (plain := _plain_numbers(text.columns[title], decimal, text.separator)) is not None:
-            typed[title] = plain
+            typed[title] = plain if title not in text.parsed else np.fmax(plain, text.parsed[title], out=plain)
             continue
-        cells, fitting, joined = _numbers(text.columns[title], text)
+        column = text.only([title]).written().columns[title]
+        cells, fitting, joined = _numbers(column, text)
         if not fitting:
-            typed[title] = _as_text(text.columns[title])
+            typed[title] = _as_text(column)
             continue
         if decimal and decimal not in fitting:
             misfit = next(cell for cell in joined.split("\n") if possible_marks(cell) == fitting)

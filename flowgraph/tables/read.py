@@ -159,7 +159,12 @@ def read_measurements(
         table = _layer_by_label(layer, file.name, site_id, wanted, sites, repeats=True)
         table = pd.DataFrame(table.loc[:, [dtype.name != "geometry" for dtype in table.dtypes]])
     if table is None or not (visits or table.index.is_unique):
-        source = read_cells(file, sheet=sheet, encoding=encoding) if layer is None else _as_text(layer, file.name)
+        label = None if plan.is_asked or transpose else site_id or ""
+        source = (
+            read_cells(file, sheet=sheet, encoding=encoding, parse_all_but=label)
+            if layer is None
+            else _as_text(layer, file.name)
+        )
         text, plan = _sites_in_rows(source, site_id, plan, transpose, sites)
         table = _measurements(text, site_id, wanted, decimal, plan, sites)
     if wanted is None:
@@ -187,9 +192,8 @@ def _sites_in_rows(
         text = split_columns(text, numbered_header=transpose or has_sites_above)
     if not is_bare and (known := long.exported_columns(text.columns)):
         names, values = plan.names_from or [known[0]], plan.values_from or known[1]
-        return long.without_controls(text, plan.notes), replace(
-            plan, names_from=names, values_from=values, is_export=True
-        )
+        plan = replace(plan, names_from=names, values_from=values, is_export=True)
+        return long.without_controls(text.written(), plan.notes), plan
     text = without_summary_rows(text)
     is_turned = sites is not None and not site_id and sites_are_columns(list(text.columns)[1:], text.arrays(), sites)
     if is_turned and not transpose:
@@ -298,10 +302,8 @@ def read_matrix(path: Path) -> Any:
     cells = read_cells(path)
     remarks = [row[0].startswith("#") and len(row) != len(cells.head[-1]) for row in cells.head]
     top = cells.head[remarks.index(False)]
-    grid = Text(
-        path.name, {str(at): cells.columns[at] for at in range(len(top))}, cells.lines, cells.separator, cells.typed
-    )
-    grid = grid.where(~np.pad(remarks, (0, len(cells.lines) - len(remarks))))
+    grid = cells.grid.only(map(str, range(len(top))))
+    grid = grid.where(~np.pad(remarks, (0, len(grid.lines) - len(remarks))))
     is_square = len(grid.lines) == len(top) == len(cells.head[-1])
     # Numbered sites under a corner of 0 look like data, but for the same numbers running across and down.
     is_numbered = top[1:] == grid.columns["0"][1:].to_pylist() and len(set(top[1:])) == len(top) - 1 > 2

@@ -49,10 +49,9 @@ def without_summary_rows(text: Text) -> Text:
     """Leave out the summaries at either end of a table. One whose label could be a site's is only named."""
     count, columns = len(text.lines), list(text.columns.values())
     labels = next((cells for title, cells in text.columns.items() if names_labels(title)), columns[0])
-    numeric = (x for x in columns if x is not labels and any(map(is_number, x[:3].to_pylist())))
-    tested = [
-        pc.replace_substring(cells, ",", ".") for cells in islice(numeric, _TESTED_COLUMNS if count < _MANY_ROWS else 4)
-    ]
+    numeric = (title for title, x in text.columns.items() if x is not labels and any(map(is_number, x[:3].to_pylist())))
+    sample = text.only(islice(numeric, _TESTED_COLUMNS if count < _MANY_ROWS else 4)).written()
+    tested = [pc.replace_substring(cells, ",", ".") for cells in sample.columns.values()]
     values = [np.asarray(pc.if_else(matches(x, r"-?\d*\.?\d+"), x, None).cast(pa.float64())) for x in tested]
     are_numbered = all(map(str.isdigit, labels[1 : max(count // 2, 2)][:_TESTED_ROWS].to_pylist()))
 
@@ -70,7 +69,7 @@ def without_summary_rows(text: Text) -> Text:
     while stop > 1 and count - stop < _MOST_ROWS and stands_out(stop - 1):
         stop -= 1
         end = stop if statistic(stop, slice(stop)) else end
-    while end > 1 and _is_plainly_named(cells[end - 1].as_py() for cells in columns):
+    while end > 1 and _is_plainly_named(text.row(end - 1)):
         end -= 1
     start = int(end > 3 and stands_out(0) and statistic(0, slice(1, end)) is not None)
     if skipped := [*range(start), *range(end, count)]:

@@ -22,8 +22,9 @@ def rdb_measurements(cells: Cells) -> Text | None:
     """
     if not any(row[:2] == ["agency_cd", "site_no"] for row in cells.head):
         return None
-    grid = pd.DataFrame({at: pd.arrays.ArrowExtensionArray(column) for at, column in enumerate(cells.columns)})
-    is_header, is_data = matches(cells.columns[0], "agency_cd"), ~matches(cells.columns[0], r"agency_cd|#.*|\d+s")
+    text = cells.grid.written()
+    grid, agencies = pd.DataFrame(text.arrays()), text.columns["0"]
+    is_header, is_data = matches(agencies, "agency_cd"), ~matches(agencies, r"agency_cd|#.*|\d+s")
     sections = []
     for row, following in zip(starts := np.flatnonzero(is_header), [*starts[1:], len(grid)], strict=True):
         rows = grid.iloc[row:following][is_data[row:following]].set_axis(grid.iloc[row].tolist(), axis=1)
@@ -41,7 +42,7 @@ def rdb_measurements(cells: Cells) -> Text | None:
     if not len(table) or set(table.columns) <= set(_KEPT):
         return None
     columns = {title: pa.chunked_array([pa.array(column.tolist(), pa.string())]) for title, column in table.items()}
-    return Text(cells.name, columns, cells.lines[table.index], ",")  # The USGS always writes a decimal point.
+    return Text(text.name, columns, text.lines[table.index], ",")  # The USGS always writes a decimal point.
 
 
 def parameter_columns(titles: list[str]) -> list[str]:

@@ -91,6 +91,21 @@ def test_odd_cells_near_and_far(saved, row, expected, before):
     assert fg.read_table(saved(f"site,soil\n{rows}{row}\ny,sand\n"))["soil"].tolist()[-2:] == [expected, "sand"]
 
 
+@pytest.mark.filterwarnings("ignore::flowgraph.FlowGraphWarning")
+@pytest.mark.parametrize("way", ["plain", "decimal commas", "tabs and decimal commas"])
+@pytest.mark.parametrize("odd", ["n/a", "NA", "<0.1", "1 234.5", "1e-3", "7", "2:5"])
+def test_blocks_of_any_size_give_one_table(saved, monkeypatch, way, odd):
+    rows = [f"Mill by the weir {row},{row / 4 + 0.125 * (row % 2)},{row % 9}.25,{row}.10" for row in range(1, 320)]
+    rows[260] = f"odd,1.5,{odd},0.10"
+    text = WAYS_TO_SAVE[way]("\n".join(["site,a,b,km", *rows, "Total,1.5,2.5,3.5"])).replace("2:5", "2.5")
+    ways = [{}, {"site_id": "km"}, {"below_limit": "half"}]
+    monkeypatch.setattr("flowgraph.tables.cells._BLOCK_CHARACTERS", 500)
+    in_blocks = [fg.read_table(saved(text), **options) for options in ways]
+    monkeypatch.setattr("flowgraph.tables.cells._HEAD_ROWS", 1000)
+    for table, options in zip(in_blocks, ways, strict=True):
+        pd.testing.assert_frame_equal(table, fg.read_table(saved(text), **options), check_exact=True)
+
+
 @pytest.mark.parametrize(
     ("row", "message"), [(",1", "no label.*row 304"), ("z,1,5", "line 304"), ('"z,1', "line 304.*never closed")]
 )
