@@ -12,7 +12,9 @@ from validation.direction_fields import (
     WITH_DIRECTION,
     WITHOUT_DIRECTION,
     Survey,
+    counts,
     doubs,
+    hellinger,
     random_river,
     trade_winds,
 )
@@ -47,6 +49,11 @@ def with_covariate(seed: int) -> float:
     return _p(survey, covariate + survey.field("network", 0.5, rng), rng, covariate)
 
 
+def many_species(seed: int) -> float:
+    survey, rng = random_river(40), np.random.default_rng(seed)
+    return _p(survey, hellinger(np.hstack([counts(survey, rng) for _ in range(2)])), rng)
+
+
 def in_bands(seed: int) -> float:
     survey, rng = trade_winds(), np.random.default_rng(seed)
     return _p(survey, survey.field("bands", 0.5, rng), rng)
@@ -70,6 +77,7 @@ OTHER_NULLS: dict[str, Callable[[int], float]] = {
     "25 sites": partial(trial, partial(random_river, 25), "Along the network"),
     "450 sites, which are tested in blocks": partial(trial, partial(random_river, 450), "Along the network"),
     "The Doubs, plus a skewed tail-up covariate that the test is given": with_covariate,
+    f"{2 * N_SPECIES} species at 40 sites, which are tested by their principal components": many_species,
 }
 
 

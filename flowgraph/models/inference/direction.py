@@ -39,7 +39,8 @@ METHOD = (
     "Direction was tested by the score of a tail-up covariance (Ver Hoef and Peterson 2010) at three ranges, against a "
     "null model without direction: a non-negative mix of noise and of kernels of network distance, straight distance "
     "and stream size, fitted by restricted maximum likelihood. Skewed variables were taken as normal scores, and the "
-    "null distribution came from changing the signs and the order of the whitened residuals."
+    "null distribution came from changing the signs and the order of the whitened residuals. Scores were summed over "
+    "the variables or, beyond ten, over their leading principal components."
 )
 MOST_SITES = 2_000
 """With more sites, the test uses blocks that hold about this many. More would add time and hardly any power."""
@@ -115,7 +116,7 @@ class DirectionTest(Result):
         Parameters
         ----------
         column : label, optional
-            A column of the response. By default, the principal components that `p` is for.
+            A column of the response. By default, all of them together.
         ax : Axes, optional
             Where to draw.
 
@@ -187,7 +188,8 @@ def direction_test(
     response : DataFrame, Series or array
         Numbers, with a row for some or all of the graph's sites. A column is tested at the sites where it has a value.
         Its units do not matter, and if it is skewed only the order of its values does. Several columns are also tested
-        together, by their leading principal components. Transform abundances first, with `hellinger`.
+        together, by the sum of their scores; more than ten, by those of ten principal components. Transform abundances
+        first, with `hellinger`.
     graph : FlowGraph
         A river or a field of currents.
     covariates : DataFrame, Series, array, Basis or Selection, optional
@@ -249,11 +251,12 @@ def direction_test(
         {"sites": sites, "confluences": confluences, "z": z, "p": each, "p_adjusted": adjusted}, table.columns.copy()
     )
 
-    components, together = columns[:, tested], largest[tested][0]
-    if tested.sum() > 1:
+    components, weights, scores = columns[:, tested], np.ones(tested.sum()), scores[tested]
+    if tested.sum() > _MOST_COMPONENTS:
+        # Summed over hundreds of species, a slight fault of the null model in each would pass for evidence.
         components = _leading_components(components, design)
-        weights = np.sqrt(np.nansum(np.square(components), axis=0))
-        together = np.tensordot(weights, survey.scores(components)[0], 1).max(axis=0)
+        weights, scores = np.sqrt(np.nansum(np.square(components), axis=0)), survey.scores(components)[0]
+    together = np.tensordot(weights, scores, 1).max(axis=0)
     p, used = float(p_value(together[0], together[1:])), sum(len(block.rows) for block in blocks)
     counts = int(confluences.max()), len(table), used
     return DirectionTest(p, *counts, layout.flow_words, simulations, seed, result, survey, columns, components)

@@ -1,6 +1,7 @@
 """The evidence for direction in a column: its tail-up scores, and its pairs of sites, against a model without one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from flowgraph.tables.least_squares import project_out, row_squares, span
 FEWEST_DF = 5
 _DISTANCE_CLASSES = 7
 _FEWEST_PAIRS = 5
-_DRAWS_FOR_BAND = 399
+_DRAWS_FOR_BAND = 199
 _BAND = (0.025, 0.975)
 
 
@@ -30,8 +31,10 @@ class _Null:
     shares: FloatArray
 
     @classmethod
-    def fit(cls, block: Block, column: FloatArray, design: FloatArray) -> "_Null | None":
-        """None if the block has too few values, or ones that the design leaves nothing of."""
+    def fit(
+        cls, block: Block, column: FloatArray, design: FloatArray, shares: FloatArray | None = None
+    ) -> "_Null | None":
+        """None if the block has too few values, or ones that the design leaves nothing of. `shares` may be known."""
         present = ~np.isnan(column[block.rows])
         if (n := int(present.sum())) <= FEWEST_DF:
             return None
@@ -41,7 +44,9 @@ class _Null:
         if n - 1 - basis.shape[1] < FEWEST_DF or np.square(values).sum() <= NEGLIGIBLE * np.square(column[rows]).sum():
             return None
         kernels = block.kernels if present.all() else centred(block.kernels[:, present][:, :, present])
-        return cls(block, present, kernels, basis, values, fit_mix([kernels[: block.n_plain]], [values], [basis]))
+        if shares is None:
+            shares = fit_mix([kernels[: block.n_plain]], [values], [basis])
+        return cls(block, present, kernels, basis, values, shares)
 
     def whitening(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The root of the covariance, the matrix that takes values to whitened residuals, and the space of those."""
@@ -133,6 +138,14 @@ class Survey:
     design: FloatArray
     simulations: int
     seed: int
+    _shares: dict[tuple[Block, bytes], FloatArray] = field(default_factory=dict)
+
+    def _null(self, block: Block, column: FloatArray) -> _Null | None:
+        """The fit is the costly part, so its shares are kept for the plot."""
+        key = block, column[block.rows].tobytes()
+        if null := _Null.fit(block, column, self.design, self._shares.get(key)):
+            self._shares[key] = null.shares
+        return null
 
     def scores(self, columns: FloatArray) -> tuple[FloatArray, IntArray, IntArray]:
         """Scores by column, range and draw, summed over blocks; and the sites and confluences of each column."""
@@ -146,7 +159,7 @@ class Survey:
             for position, column in enumerate(columns.T):
                 present = ~np.isnan(column[block.rows])
                 count = all_count if present.all() else self.layout.confluences(block.rows[present])
-                if count and (null := _Null.fit(block, column, self.design)):
+                if count and (null := self._null(block, column)):
                     scores[position] += np.sqrt(count) * null.scores(draws, self.layout.size)
                     sites[position] += present.sum()
                     confluences[position] += count
@@ -167,24 +180,26 @@ class Survey:
         rng = np.random.default_rng(self.seed)
         for block, pairs in zip(self.blocks, connected, strict=True):
             signs = _Draws.make(len(block.rows), _DRAWS_FOR_BAND, rng).signs
-            nulls = [null for column in columns.T if (null := _Null.fit(block, column, self.design))]
-            if not nulls:
-                continue
-            values, among = np.hstack([null.simulate(signs) for null in nulls]), np.ix_(*[nulls[0].present] * 2)
-            classes = np.searchsorted(bounds, block.distances[among])
-            np.fill_diagonal(classes, -1)
-            for kind, number in np.ndindex(counts.shape):
-                links = (classes == number) & (pairs[among] != kind)
-                # The sum of squared differences over linked pairs is the quadratic form of their Laplacian.
-                sums = np.einsum("ij,ij->j", (np.diag(links.sum(axis=1)) - 1.0 * links) @ values, values)
-                squares[kind, number] += sums.reshape(len(nulls), -1).sum(axis=0)
-                counts[kind, number] += links.sum() / 2
-                distances[kind, number] += block.distances[among][links].sum() / 2
+            nulls = [null for column in columns.T if (null := self._null(block, column))]
+            # Columns with values at the same sites share their pairs.
+            for _, alike in groupby(nulls, lambda null: null.present.tobytes()):
+                group = list(alike)
+                values, among = np.hstack([null.simulate(signs) for null in group]), np.ix_(*[group[0].present] * 2)
+                classes = np.searchsorted(bounds, block.distances[among])
+                np.fill_diagonal(classes, -1)
+                for kind, number in np.ndindex(counts.shape):
+                    links = (classes == number) & (pairs[among] != kind)
+                    # The sum of squared differences over linked pairs is the quadratic form of their Laplacian.
+                    sums = np.einsum("ij,ij->j", (np.diag(links.sum(axis=1)) - 1.0 * links) @ values, values)
+                    squares[kind, number] += sums.reshape(len(group), -1).sum(axis=0)
+                    counts[kind, number] += len(group) * links.sum() / 2
+                    distances[kind, number] += len(group) * block.distances[among][links].sum() / 2
         means = squares / counts.clip(min=1)[..., None] / max(squares[..., 0].sum() / max(counts.sum(), 1), TINY)
         first, second = (
-            pd.DataFrame({"distance": total / count.clip(min=1), "semivariance": mean[:, 0], "pairs": count})
+            pd.DataFrame({"distance": total / count.clip(min=1), "semivariance": mean[:, 0]})
             for total, mean, count in zip(distances, means, counts, strict=True)
         )
         ratios = np.quantile(means[1, :, 1:] / means[0, :, 1:].clip(min=NEGLIGIBLE), _BAND, axis=1)
-        second["lower"], second["upper"] = np.where(counts[0] >= _FEWEST_PAIRS, ratios * means[0, :, 0], np.nan)
-        return first[counts[0] >= _FEWEST_PAIRS], second[counts[1] >= _FEWEST_PAIRS]
+        enough = counts >= _FEWEST_PAIRS * columns.shape[1]
+        second["lower"], second["upper"] = np.where(enough[0], ratios * means[0, :, 0], np.nan)
+        return first[enough[0]], second[enough[1]]
