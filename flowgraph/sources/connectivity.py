@@ -86,7 +86,7 @@ def _read(matrix: MatrixLike) -> tuple[sparse.coo_array, pd.Index | None]:
     if isinstance(matrix, pd.DataFrame):
         matrix = _sources_in_rows(matrix)
     if sparse.issparse(matrix):
-        values, table = matrix, None
+        values, table = sparse.coo_array(matrix), None
     else:
         table = as_table(matrix, _NAME)
         values = _values(table)

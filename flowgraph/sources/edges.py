@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,10 @@ from flowgraph.tables.labels import check_unique, label_order, match_labels
 from flowgraph.tables.points import Points, index_by_site, read_points
 from flowgraph.tables.read import read_records, read_table
 
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+# With no flow columns of its own, a table of edges is searched for the usual ones of discharge and drainage area.
 EDGES = Kind("edges", "a directed network")
 
 _OTHER_NAMES = [("from", "to"), ("from_node", "to_node"), ("fromnode", "tonode")]
@@ -82,7 +86,7 @@ def _edge_table(edges: FilePath | Table, source: str, target: str) -> tuple[pd.D
     elif isinstance(edges, pd.DataFrame | Mapping):
         table = edges if isinstance(edges, pd.DataFrame) else pd.DataFrame(edges)
     else:
-        table = pd.DataFrame(list(edges) if pd.api.types.is_list_like(edges) else [])
+        table = pd.DataFrame(list(edges) if isinstance(edges, Iterable) else [])
         if table.shape[1] not in (2, 3):
             raise InputError("The edges must be a file, a table, or a list of (source, target[, length]).")
         table.columns = [source, target, "length"][: table.shape[1]]
@@ -118,7 +122,7 @@ def _check_spellings(nodes: pd.Index) -> None:
         )
 
 
-def _node_coordinates(coords: Places | Points, nodes: pd.Index) -> tuple[FloatArray, Any]:
+def _node_coordinates(coords: Places | Points, nodes: pd.Index) -> tuple[FloatArray, "CRS | None"]:
     if isinstance(coords, Mapping):
         coords = pd.DataFrame(list(coords.values()), index=_labels(coords.keys()), columns=["x", "y"])
     points = read_points(coords)
@@ -131,7 +135,7 @@ def _node_coordinates(coords: Places | Points, nodes: pd.Index) -> tuple[FloatAr
     return points.xy[rows], points.crs
 
 
-def _sites(sites: Any, nodes: pd.Index) -> tuple[pd.DataFrame, IntArray]:
+def _sites(sites: Places | Labels | None, nodes: pd.Index) -> tuple[pd.DataFrame, IntArray]:
     if sites is None:
         return pd.DataFrame(index=nodes.rename("site")), np.arange(len(nodes))
     if isinstance(sites, str | PathLike):
@@ -142,6 +146,8 @@ def _sites(sites: Any, nodes: pd.Index) -> tuple[pd.DataFrame, IntArray]:
         sites = _sites_of_series(sites)
     elif isinstance(sites, pd.DataFrame) and _column_like(sites, "node") not in sites.columns[:1]:
         sites = index_by_site(sites, None, "the sites")
+    if not isinstance(sites, Iterable):
+        raise InputError(f"Give the sites as a list of nodes, a mapping from site to node, or a table, not {sites!r}.")
     table = sites if isinstance(sites, pd.DataFrame) else pd.DataFrame(index=_labels(sites).rename("site"))
     check_unique(table.index, "the sites")
     column = _column_like(table, "node")

@@ -103,7 +103,7 @@ class Layout:
         own = next(_pairs(dataset, dims, name), None)
         if dims == self.dims and (own is None or own.same(self.centres) or not _names_only(dataset, name, own)):
             return np.zeros(2)
-        shortfall = np.subtract(*([dataset.sizes[dim] for dim in each] for each in (self.dims, dims)))
+        shortfall = np.subtract([dataset.sizes[dim] for dim in self.dims], [dataset.sizes[dim] for dim in dims])
         if own is not None and (found := _offset(own, dims, self.centres, self.dims)) is not None:
             return found
         incomparable = own is None or own.geographic != self.centres.geographic
@@ -126,15 +126,13 @@ class Layout:
         self.staggered = True
         self._offsets = {u: np.array([0, -apart[1]]), v: np.array([apart[0], 0])}
         for centres in _pairs(dataset, dims):
-            if all(
-                np.array_equal(_offset(own, dims, centres, dims), self._offsets[name])
-                for own, name in ((of_u, u), (of_v, v))
-            ):
+            found = _offset(of_u, dims, centres, dims)
+            if found is not None and (found == self._offsets[u]).all():
                 return centres
         *faces, placed = filled(*of_u.on(dims), of_u.geographic)
         space = to_space(faces[0], faces[1], of_u.geographic)
-        x, y = from_space(space + apart[1] * np.gradient(space, axis=1), of_u.geographic)
-        x, y = (xr.DataArray(np.where(placed, each, np.nan), dims=dims, attrs=of_u.x.attrs) for each in (x, y))
+        shifted = from_space(space + apart[1] * np.gradient(space, axis=1), of_u.geographic)
+        x, y = (xr.DataArray(np.where(placed, each, np.nan), dims=dims, attrs=of_u.x.attrs) for each in shifted)
         return Places(x, y, of_u.geographic)
 
 

@@ -66,7 +66,7 @@ class Grid:
         """A curvilinear grid, from the coordinates of every cell."""
         x, y, placed = filled(x, y, geographic)
         _check_coordinates(x, y, geographic)
-        rows, columns = np.indices(x.shape)
+        rows, columns = np.mgrid[: x.shape[0], : x.shape[1]]
         grid = cls(contiguous_longitudes(x) if geographic else x, y, rows, columns, placed, geographic, regular=False)
         turned = [grid, grid.rearranged(np.transpose)]
         flips = [(), (0,), (1,), (0, 1)]
@@ -136,8 +136,8 @@ class Grid:
 
     def rearranged(self, change: Callable[..., np.ndarray]) -> "Grid":
         """The grid with each of its arrays cut, flipped or transposed alike."""
-        names = ("x", "y", "file_rows", "file_columns", "placed")
-        return replace(self, **{name: change(getattr(self, name)) for name in names})
+        x, y, rows, columns, placed = map(change, (self.x, self.y, self.file_rows, self.file_columns, self.placed))
+        return replace(self, x=x, y=y, file_rows=rows, file_columns=columns, placed=placed)
 
     def uprightness(self) -> float:
         """How well the columns count eastwards and the rows northwards, along the middle row and column."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -26,7 +27,7 @@ def stated_water(reader: MeanReader, land: str | Mapping[str, float]) -> BoolArr
         if name not in reader.dataset.variables:
             raise InputError(f"The field has no variable {name}. It has {listed(reader.dataset.data_vars, 20)}.")
         shares = [
-            reader.mean_of(each, lambda values, value=value: np.isclose(values, value, rtol=SINGLE, atol=0))
+            reader.mean_of(each, partial(np.isclose, value, rtol=SINGLE, atol=0))
             for each in (reader.components if name in reader.components else [name])
         ]
         water &= ~(np.array(shares) > 0.5).all(axis=0)

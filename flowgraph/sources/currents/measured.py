@@ -11,7 +11,7 @@ from flowgraph.sources.currents.components import find_components, metres_per_se
 from flowgraph.sources.currents.missing import fastest, undeclared_fills
 from flowgraph.sources.currents.rotation import east_on_the_map
 from flowgraph.sources.currents.sites import with_columns
-from flowgraph.tables.align import align, numeric_values
+from flowgraph.tables.align import align, numbers_with_gaps, numeric_values
 from flowgraph.tables.cells import read_cells
 from flowgraph.tables.files import existing_path
 from flowgraph.tables.geofile import is_geofile
@@ -38,14 +38,14 @@ def measured_vectors(
     names = find_components({column: {"long_name": column} for column in table.columns}, u, v)
     units = {} if isinstance(field, pd.DataFrame) else _units_row(field, names)
     scales = [metres_per_second(name, {"long_name": name, "units": units.get(name, "")}) for name in names]
-    values = numeric_values(table[list(names)], "the vectors")
+    values = numbers_with_gaps(table[list(names)], "the vectors")
     if (wrong := undeclared_fills(values, fastest(min(scales)))).any():
         rows = wrong.any(axis=1)
         raise InputError(
             f"The vectors are missing at {counted(rows.sum(), 'site')}: {listed(table.index[rows])}. They hold "
             f"{values[wrong][0]:g}, which is a fill value and no speed. Delete those rows, or give their vectors."
         )
-    measured = values * scales
+    measured = numeric_values(table[list(names)], "the vectors") * scales
     if vectors == "earth" and not points.geographic:
         if points.crs is None:
             raise InputError(
@@ -62,8 +62,7 @@ def _units_row(source: FilePath, names: Sequence[str]) -> dict[str, str]:
     path = existing_path(source)
     if is_geofile(path):
         return {}
-    cells = vars(read_cells(path))
-    rows = [[cell.strip() for cell in row] for row in cells.get("head") or cells["rows"][:30]]
+    rows = [[cell.strip() for cell in row] for row in read_cells(path).head]
     at = next((number for number, row in enumerate(rows) if {*names} <= {*row}), None)
     if at is None:
         return {}

@@ -43,7 +43,7 @@ def never_written(variable: xr.DataArray, values: FloatArray) -> BoolArray:
     found = ~(np.abs(values) < HUGE)
     # Bytes have too few values to spare one.
     if stored.kind in "iu" and stored.itemsize > 1 and variable.encoding.get("_FillValue") is None:
-        fill = default_fillvals[stored.str[1:]] * scale + offset
+        fill = float(default_fillvals[stored.str[1:]]) * scale + offset
         found |= np.abs(values - fill) <= max(abs(scale) / 2, SINGLE * abs(fill))
     return found
 
@@ -54,7 +54,7 @@ def outside_valid_range(variable: xr.DataArray, values: FloatArray) -> BoolArray
     both = list(_numbers(variable, "valid_range"))
     ends = both if len(both) == 2 else [next(iter(_numbers(variable, f"valid_{end}")), None) for end in ("min", "max")]
     found = np.zeros(values.shape, dtype=bool)
-    if None not in ends and ends[0] >= ends[1]:
+    if ends[0] is not None and ends[1] is not None and ends[0] >= ends[1]:
         return found
     for end, outwards in zip(ends, (-1, 1), strict=True):
         # A short integer on floats was left behind when they were unpacked, and no longer says anything of them.

@@ -24,16 +24,16 @@ def rotation(reader: MeanReader, vectors: str | None) -> FloatArray | float:
     """The anticlockwise angle in radians from the +x of the grid's coordinates to the direction that u measures."""
     dataset, grid, crs, u = reader.dataset, reader.grid, reader.layout.crs, reader.components[0]
     vectors = vectors or _declared_frame(dataset, u, reader.layout.staggered)
-    on_map = crs is not None and not grid.geographic
+    projection = None if grid.geographic else crs
     if vectors == "earth":
         if crs is None and (mapping := attribute(dataset[u], "grid_mapping")):
             warn(
                 f"{u} points east, but the file lacks its grid mapping ({mapping}), so east is taken to be +x. That "
                 'is wrong on a polar map: give a file that has the mapping too, or pass vectors="grid" to accept it.'
             )
-        return east_on_the_map(grid.x, grid.y, crs) if on_map else 0.0
+        return east_on_the_map(grid.x, grid.y, projection) if projection else 0.0
     if grid.regular:
-        if vectors is None and on_map and _is_turned(east_on_the_map(grid.x, grid.y, crs)):
+        if vectors is None and projection and _is_turned(east_on_the_map(grid.x, grid.y, projection)):
             warn(
                 f"The map's x is turned from east, and {u} does not say which way it points. "
                 f"It is taken to follow x. {_SETTLE}"

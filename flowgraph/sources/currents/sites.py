@@ -72,7 +72,7 @@ def locate_sites(points: Points, grid: Grid, crs: pyproj.CRS | None) -> tuple[Po
             "sites in the field's x and y or, if those are degrees, rename them lon and lat."
         )
     possible = np.isfinite(xy).all(axis=1) & ((np.abs(xy) <= (720, 90)).all(axis=1) | (not grid.geographic))
-    cells = grid.locate(np.where(possible[:, None], xy, 0))
+    cells = grid.locate(np.where(possible, xy.T, 0).T)
     if (outside := ~(possible & grid.contains(cells))).any():
         raise InputError(
             f"The field does not cover {counted(outside.sum(), 'site')}: {_named(points, outside)}. It spans "

@@ -60,8 +60,8 @@ class Timeline:
         span = asked if isinstance(asked, slice) else slice(asked, asked)
         ends = [span.start, span.stop]
         if all(end is None or is_whole(end) for end in ends):
-            beyond = any(end is not None and abs(end) > size for end in ends) or asked == size
-            if beyond or not (steps := np.atleast_1d(np.arange(size)[span if asked is span else span.start])).size:
+            beyond = any(is_whole(end) and abs(end) > size for end in ends) or asked == size
+            if beyond or not (steps := np.arange(size)[[asked] if is_whole(asked) else span]).size:
                 raise InputError(f"The time axis has {counted(size, 'step')}, and {asked} is not among them. {_HOW}")
             return steps
         axis = self._axes[0]

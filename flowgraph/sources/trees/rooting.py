@@ -123,7 +123,8 @@ def _rooted_above(tree: SiteNetwork, node: int, height: float) -> SiteNetwork:
         del links[first][old], links[second][old]
         links[first][second] = links[second][first] = one[0] + other[0], (other if has_support else one)[1]
 
-    order, branches, stack = [], [], [(root, -1, -1, 0.0, 0)]
+    order: list[int] = []
+    branches, stack = [], [(root, -1, -1, 0.0, 0)]
     while stack:
         current, came_from, *branch = stack.pop()
         onward = [(end, *link) for end, link in reversed(links[current].items()) if end != came_from]
