@@ -185,7 +185,7 @@ def _read_placemarks(layers: list[tuple[str, str]], holding: Holding | None) -> 
         columns=[
             title
             for title, column in table.items()
-            if title in _DISPLAY_COLUMNS or (column.dtype.name != "geometry" and column.isin([""]).all())
+            if title in _DISPLAY_COLUMNS or (column.dtype.name in ("object", "str") and column.isin([""]).all())
         ]
     )
     names = similar_columns(table.columns, "name")
@@ -222,16 +222,17 @@ def _check_shapefile(path: Path) -> None:
 
 def _datasets(path: Path) -> list[str]:
     """What GDAL should open: the file, or each dataset in a zip file, in whatever folder it lies."""
-    if path.suffix.lower() != ".zip":
+    if path.suffix.lower() not in (".zip", ".kmz"):  # Not every GDAL opens a KMZ, which is a zipped KML.
         return [str(path.resolve())]
     with zipfile.ZipFile(path) as archive:
         members = [PurePosixPath(member) for member in archive.namelist()]
+    suffixes = _ZIPPED_SUFFIXES if path.suffix.lower() == ".zip" else (".kml",)
     found = {
         str(part)
         for member in members
         for part in (member, member.parent)
         # A Mac adds a hidden twin of each file.
-        if part.suffix.lower() in _ZIPPED_SUFFIXES and not part.name.startswith("._") and "__MACOSX" not in part.parts
+        if part.suffix.lower() in suffixes and not part.name.startswith("._") and "__MACOSX" not in part.parts
     }
     if not found:
         raise InputError(

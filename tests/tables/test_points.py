@@ -151,7 +151,8 @@ def test_refusals(source, message):
 def test_the_response_may_be_the_attributes_of_the_sites(outside, site_id):
     path = outside / "middlefork" / "sites.gpkg"
     table = fg.read_table(path, site_id=site_id, columns="Summer_mn")
-    pd.testing.assert_frame_equal(table, pd.DataFrame(gpd.read_file(path).set_index("pid")[["Summer_mn"]]))
+    expected = gpd.read_file(path).astype({"pid": np.int64}).set_index("pid")[["Summer_mn"]]
+    pd.testing.assert_frame_equal(table, pd.DataFrame(expected))
     assert table.index.equals(read_points(path, site_id=site_id).table.index)
 
 

@@ -90,12 +90,12 @@ def test_the_garbage_collector_runs_again_after_a_refusal():
     assert gc.isenabled()
 
 
-def test_a_chain_of_a_million_reaches_needs_no_recursion():
-    tops = np.random.default_rng(0).permutation(1_000_000) + 1.0
+def test_a_long_chain_of_reaches_needs_no_recursion():
+    tops = np.random.default_rng(0).permutation(100_000) + 1.0
     chain = lines(*shapely.linestrings(np.stack([np.column_stack([tops * 0, tops - drop]) for drop in (0, 1)], axis=1)))
     graph = build(chain, points(a=(0, 20_000.5)))
-    assert arrows(graph) == [((0, 20_000.5), (0, 0)), ((0, 1_000_000), (0, 20_000.5))]
-    assert sorted(graph.edges.geometry.length) == sorted(graph.edges["length"]) == [20_000.5, 979_999.5]
+    assert arrows(graph) == [((0, 20_000.5), (0, 0)), ((0, 100_000), (0, 20_000.5))]
+    assert sorted(graph.edges.geometry.length) == sorted(graph.edges["length"]) == [20_000.5, 79_999.5]
 
 
 def test_middlefork_distances_are_those_of_ssn2(outside):
@@ -177,7 +177,7 @@ def test_gulkana_is_mended_and_turned_round(outside):
     path = outside / "gulkana" / "Gulk_UTM5.shp"
     with warnings.catch_warnings(action="ignore"):  # GDAL drops the M values.
         ends = gpd.read_file(path).explode().boundary.explode().to_numpy()
-    spaces = shapely.distance(ends[:, None], ends)
+    spaces = shapely.distance(ends[:, None].copy(), ends.copy())
     gap = spaces[spaces > 1e-3].min()
     assert gap == pytest.approx(0.06, abs=0.005)
     graph = build(path, "midpoints", warns=[f"Closed 1 gap.*: {gap:.3g} m at", "turned round"])

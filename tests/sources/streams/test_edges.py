@@ -27,3 +27,13 @@ def test_the_pieces_of_the_edges_hold_each_line_once(further):
     np.testing.assert_allclose(np.bincount(pieces.edges, pieces.lengths), network.edges["length"])
     amounts = np.bincount(pieces.edges, pieces.table["own"].to_numpy()[pieces.rows] * pieces.fractions)
     assert amounts.sum() == pytest.approx(10)
+
+
+@pytest.mark.parametrize("further", SITES[1:])
+def test_a_further_site_changes_nothing_for_the_others(further):
+    few = {"west": (-60, 1080), "east": (60, 1080), "mouth": MOUTH}
+    graph = build(RIVER, points(**few, **further))
+    covariance = graph.tail_up().covariance()
+    assert covariance.loc["mouth", ["west", "east"]].tolist() == pytest.approx(np.sqrt([6 / 9, 3 / 9]))
+    assert graph.upstream("own", "sum")[list(few)].tolist() == pytest.approx([2 + 4 * 0.8, 3 * 0.9, 10])
+    assert graph.upstream("own", "mean")["mouth"] == pytest.approx(np.average(RIVER["own"], weights=RIVER.length))

@@ -11,4 +11,4 @@ from flowgraph.sources.streams.linework import number_points
 def test_points_are_numbered_as_numpy_sorts_them(points):
     xy = np.array(points) / 7
     distinct, numbers = np.unique(xy, axis=0, return_inverse=True)
-    np.testing.assert_equal(number_points(xy), (numbers, distinct))
+    np.testing.assert_equal(number_points(xy), (numbers.ravel(), distinct))
