@@ -283,7 +283,7 @@ def predict(
             sites=visits,
             n_jobs=n_jobs,
         )
-        table = _at_places(model.predict() if held is None else model.predict(held), observed.columns, layout)
+        table = _at_places(model.predict(covariates=held), observed.columns, layout)
         checked, accuracy = _validation(model, observed.set_axis(rows), observed.index, tries, family)
     return Prediction(
         table=table,

@@ -100,7 +100,8 @@ def lay_out(
 
 def _on_graph(graph: FlowGraph, at: Any) -> Layout:
     network = network_of(graph)
-    has_places = is_path(at) or isinstance(at, pd.DataFrame | gpd.GeoSeries | Points) or np.ndim(at) == 2
+    is_file = is_path(at) and not (isinstance(at, str) and at in network.sites.index)
+    has_places = is_file or isinstance(at, pd.DataFrame | gpd.GeoSeries | Points) or np.ndim(at) == 2
     if is_terrain(network) and (at is None or has_places):
         from flowgraph.sources.terrain.build import with_reaches
 

@@ -44,7 +44,7 @@ def write_layer(table: pd.DataFrame, path: Path, layer: str | None = None) -> No
                 layer=layer or path.stem,
                 driver="GPKG",
                 dataset_options={"VERSION": "1.2"},
-                dataset_metadata={MARK: __version__},
+                layer_options={"DESCRIPTION": f"{MARK} {__version__}"},
             )
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             raise OSError(str(error)) from error

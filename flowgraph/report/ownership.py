@@ -21,8 +21,6 @@ _HEADS = {
 }
 # Version 0.1.0 left no mark. Its layers are known by their first fields, and its pictures by the layer beside them.
 _UNMARKED_FIELDS = {"predictions": ("mean", "se", "lower", "upper"), "problems": ("kind", "size", "message")}
-_OUR_LAYERS = {"predictions", "problems", "sites", "streams", "catchments", "snapped_sites"}
-_OUR_LAYERS |= {"layer_styles"}  # QGIS adds it when a style is saved.
 
 
 def replaceable(folder: Path, names: Collection[str], inputs: Collection[Path] = ()) -> list[str]:
@@ -53,42 +51,37 @@ def files_of_earlier_run(folder: Path) -> list[str]:
 def _is_ours(file: Path, in_summary: bool) -> bool:
     try:
         if file.suffix == ".gpkg":
-            return _is_our_geopackage(file, in_summary)
+            # A layer that the user has since saved in it makes it theirs, but a style that QGIS has saved does not.
+            unmarked = _unmarked_layers(file)
+            return not unmarked or (unmarked == [file.stem] and (in_summary or _has_first_fields(file)))
         with file.open("rb") as stream:
             head = stream.read(1024)
+        if MARK.encode() in head:
+            return True
+        if file.suffix == ".png":
+            layer = file.with_suffix(".gpkg")
+            return b"Matplotlib" in head and (
+                in_summary or (_has_first_fields(layer) and bool(_unmarked_layers(layer)))
+            )
     except (OSError, sqlite3.Error):
         return False
-    if MARK.encode() in head:
-        return True
-    if file.suffix == ".png":
-        return b"Matplotlib" in head and (in_summary or _is_ours_unmarked(file.with_suffix(".gpkg")))
     return _HEADS[file.name] in head if file.name in _HEADS else in_summary
 
 
-def _is_our_geopackage(file: Path, in_summary: bool) -> bool:
-    """Ours, unless the user has since saved a layer of their own in it."""
-    layers = {name for (name,) in _query(file, "SELECT table_name FROM gpkg_contents")}
-    return layers <= _OUR_LAYERS and (in_summary or _is_marked(file) or _is_ours_unmarked(file))
+def _unmarked_layers(file: Path) -> list[str]:
+    layers = _query(file, "SELECT table_name, description FROM gpkg_contents WHERE table_name != 'layer_styles'")
+    return [name for name, description in layers if MARK not in (description or "")]
 
 
-def _is_marked(file: Path) -> bool:
-    has_metadata = _query(file, "SELECT 1 FROM sqlite_master WHERE name = 'gpkg_metadata'")
-    return bool(has_metadata and _query(file, f"SELECT 1 FROM gpkg_metadata WHERE metadata LIKE '%{MARK}%'"))
-
-
-def _is_ours_unmarked(file: Path) -> bool:
+def _has_first_fields(file: Path) -> bool:
     if file.stem not in _UNMARKED_FIELDS:
         return False
-    try:
-        fields = [name for _, name, *_ in _query(file, f"PRAGMA table_info({file.stem})")]
-        # With several responses, each field has its response's name in front.
-        endings = ",".join(name.rstrip("_").rpartition("_")[2] for name in fields)
-        return ",".join(_UNMARKED_FIELDS[file.stem]) in endings and not _is_marked(file)
-    except sqlite3.Error:
-        return False
+    fields = [name for _, name, *_ in _query(file, f"PRAGMA table_info({file.stem})")]
+    # With several responses, each field has its response's name in front.
+    return ",".join(_UNMARKED_FIELDS[file.stem]) in ",".join(name.rpartition("_")[2] for name in fields)
 
 
 def _query(file: Path, sql: str) -> list[tuple]:
     """A GeoPackage is an SQLite file. Opened as immutable, it gets no journal beside it and no new date."""
-    with closing(sqlite3.connect(f"{file.absolute().as_uri()}?immutable=1", uri=True)) as database:
+    with closing(sqlite3.connect(f"{file.absolute().as_uri()}?mode=ro&immutable=1", uri=True)) as database:
         return database.execute(sql).fetchall()

@@ -32,7 +32,8 @@ def test_a_reach_is_predicted_as_a_point_at_its_middle_is(doubs, river, altitude
         lines = reaches.table.geometry
         middles = lines.to_frame().set_geometry(line_interpolate_point(lines.array, 0.5, normalized=True))
         points = fg.predict(doubs.sites, altitude, streams=doubs.streams, at=middles.rename_axis("point"))
-        np.testing.assert_allclose(reaches.table[COLUMNS], points.table[COLUMNS], rtol=1e-3)
+        # The two likelihoods are one, but each search for its top stops a little short.
+        np.testing.assert_allclose(reaches.table[COLUMNS], points.table[COLUMNS], atol=1e-3)
     assert list(reaches.processes) == ["tail_up", "tail_down", "euclidean"]
 
 
@@ -57,7 +58,7 @@ def test_counts_and_presences_under_the_gaussian_family_are_named(doubs, river, 
 
 
 def test_whole_metres_are_not_counts(doubs, river):
-    assert fg.predict(river, doubs.environment["Alt"], at="S01", **BROWNIAN).warnings == ()
+    assert fg.predict(river, 200 + 80 * doubs.environment["Alt"], at="S01", **BROWNIAN).warnings == ()
 
 
 def test_a_covariate_of_the_visits_is_held_at_its_mean(river, altitude):
