@@ -12,7 +12,7 @@ from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.types import BoolArray, FloatArray, HasVectors, IntArray
 from flowgraph.tables.dates import is_date
 from flowgraph.tables.files import is_path
-from flowgraph.tables.label_column import settle_labels as settle_labels
+from flowgraph.tables.label_column import settle_labels
 from flowgraph.tables.labels import check_unique, describe_mismatch, match_labels
 from flowgraph.tables.names import names_labels, names_row_numbers, names_sites
 from flowgraph.tables.numbers import is_limit

@@ -33,6 +33,7 @@ _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 100
 _HEAD_ROWS = 200
 _BLOCK_CHARACTERS = 1 << 22
+_BARE_NUMBER = re.compile(r"(-?[\d.,]+(e[+-]?\d+)?|NA)?")
 
 Rows = list[tuple[int, list[str]]]
 Block = tuple[list[pa.Array], IntArray]
@@ -55,7 +56,7 @@ def read_cells(
 ) -> Cells:
     """Read delimited text or a workbook, told apart by content since names often lie.
 
-    With `parse_all_but`, the name of a column of labels or "", columns of fractions may come as `Text.parsed`.
+    With `parse_all_but`, the name of a column of labels or "", a large file's fractions may come as `Text.parsed`.
     """
     name, separator, typed, quoted = path.name, None, set(), False
     if read_bytes(path, 4).startswith(_WORKBOOK_SIGNATURES):
@@ -70,9 +71,9 @@ def read_cells(
             lines, separator = _sample(stream, name)
             quoted = all(line.startswith('"') for line in lines if line.strip())
             rows, done = _rows(lines, separator, 0, name), len(lines)
-            blocks, fractions = [_as_block(rows)], None
+            blocks, is_large = [_as_block(rows)], path.stat().st_size > _BLOCK_CHARACTERS
+            fractions = _fractions(blocks[0][0], separator, parse_all_but if is_large else None)
             while text := _whole_rows(stream, stream.read(_BLOCK_CHARACTERS)):
-                fractions = fractions or _fractions(blocks[0][0], separator, parse_all_but)
                 numbers = done + 1 + np.arange(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
                 block = _regular_block(text, separator, numbers, *fractions) or _regular_block(text, separator, numbers)
                 blocks.append(block or _as_block(_rows(io.StringIO(text), separator, done, name)))
@@ -95,7 +96,7 @@ def _fractions(sample: list[pa.Array], separator: str, label: str | None) -> tup
     """The columns that the sample shows to be fractions and no labels, and their decimal mark."""
     found: dict[str, list[int]] = {".": [], ",": []}
     for at, cells in enumerate(column.to_pylist() for column in sample if label is not None):
-        words = [cell for cell in cells if not re.fullmatch(r"(-?[\d.,]+(e[+-]?\d+)?|NA)?", cell)]
+        words = [cell for cell in cells if not _BARE_NUMBER.fullmatch(cell)]
         if at and len(words) < 4 and not any(map(names_labels, words)) and not similar_columns(words, label):
             marks = set(map(possible_marks, cells[-20:])) - {"", ".,"}
             if len(marks) == 1 and marks != {separator}:

@@ -26,6 +26,7 @@ _NUMBER = {
     + rf"))(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?|inf|infinity)"
     for mark, others in _THOUSANDS.items()
 }
+_ONE_NUMBER = {mark: re.compile(pattern, re.IGNORECASE) for mark, pattern in _NUMBER.items()}
 _CODE = r"(?m)^(?:0\d{3,}|\d{19,})$"
 BELOW_LIMIT = re.compile(r"(?:<=?|≤) ?([\d.,]+(?:e[+-]?\d+)?)", re.IGNORECASE)
 ABOVE_LIMIT = r"(?:>=?|≥) ?[\d.,]+(?:e[+-]?\d+)?"
@@ -95,7 +96,7 @@ def possible_marks(cell: str) -> str:
     """The decimal marks under which the cell is a number."""
     if cell.isdecimal():
         return ".,"
-    return "".join(mark for mark, pattern in _NUMBER.items() if re.fullmatch(pattern, _plain(cell), re.IGNORECASE))
+    return "".join(mark for mark, pattern in _ONE_NUMBER.items() if pattern.fullmatch(_plain(cell)))
 
 
 def is_number(cell: str) -> bool:
