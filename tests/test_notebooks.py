@@ -11,7 +11,7 @@ from PIL import Image
 from notebooks.refresh import IMAGES, execute, pictures
 from tests.support import ROOT
 
-NAMES = ["watershed", "currents", "phylogeny", "choosing"]
+NAMES = ["watershed", "currents", "phylogeny", "choosing", "terrain"]
 # Two folders from the root or from home, or a Windows drive; but no HTML tag, address or fraction.
 ABSOLUTE_PATH = re.compile(r"(?<![\w<:/.])~?/[\w.-]+/[\w.-]+|\b[A-Za-z]:\\\w")
 

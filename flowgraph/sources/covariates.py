@@ -36,7 +36,7 @@ def upstream(
     """See `FlowGraph.upstream`."""
     check_choice("how", how, _SUMMARIES)
     if not _is_raster(network, values):
-        return upstream_of_edges(network, values, how)  # type: ignore[arg-type]
+        return upstream_of_edges(network, values, how)
     from flowgraph.sources.terrain.catchments import upstream_of_raster
 
     return upstream_of_raster(network, values, how)

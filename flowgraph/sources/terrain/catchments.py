@@ -107,7 +107,8 @@ def upstream_of_raster(
         for labels, areas, values in overlay.samples(how):
             covered += np.bincount(labels, areas, n)
             if how != "share":
-                amounts[0] = amounts.get(0, 0) + np.bincount(labels, values * areas if how == "mean" else values, n)
+                weighted = values * areas if how == "mean" else values
+                amounts[0] = amounts.get(0, np.zeros(n)) + np.bincount(labels, weighted, n)
                 continue
             codes, classes = pd.factorize(values)
             if len(amounts.keys() | set(classes[: MOST_CLASSES + 1])) > MOST_CLASSES or (classes % 1).any():
@@ -146,12 +147,10 @@ class _Overlay:
         if own is not None and other is None:
             warn(f"{name} has no CRS, so it was taken to be in that of the terrain, {own.name}.")
         # GDAL asks for a CRS even when the two are the same, and then any will do.
-        shared = own is None or other is None or own == other
-        self.crs, self.source_crs = (
-            rasterio.crs.CRS.from_epsg(3857) if shared else rasterio.crs.CRS.from_wkt(crs.to_wkt())  # type: ignore[union-attr]
-            for crs in (own, other)
-        )
-        self.in_degrees = bool((other or own) and (other or own).is_geographic)
+        self.crs = self.source_crs = rasterio.crs.CRS.from_epsg(3857)
+        if own is not None and other is not None and own != other:
+            self.crs, self.source_crs = (rasterio.crs.CRS.from_wkt(crs.to_wkt()) for crs in (own, other))
+        self.in_degrees = zones.grid.ruler.seam is not None if other is None else other.is_geographic
         rows, columns = zones.grid.shape
         left, top, right, bottom = self._covering(Window(columns // 2, rows // 2, 1, 1))[0]
         self.fineness = float(np.nan_to_num(np.sqrt((right - left) * (bottom - top)), nan=1, posinf=1))

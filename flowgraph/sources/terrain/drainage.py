@@ -97,7 +97,7 @@ def _read_directions(raster: Raster, kind: str, findings: list[Finding]) -> tupl
     counts = _count_codes(raster)
     fitting = [name for name in CODINGS if kind in ("auto", name) and _fits(counts, name)]
     if not fitting and kind == "auto":
-        _refuse_other_directions(raster)
+        _refuse_lookalikes(raster, counts)
         return "elevation", None
     if not fitting:
         values = np.unique(raster.values[~raster.missing])
@@ -150,8 +150,8 @@ def _fits(counts: pd.Series, name: str) -> bool:
     return bool(directed and (others.empty or has_sinks))
 
 
-def _refuse_other_directions(raster: Raster) -> None:
-    """GRASS's and SAGA's codes, and D-infinity's angles, would pass for a very low landscape."""
+def _refuse_lookalikes(raster: Raster, counts: pd.Series) -> None:
+    """GRASS's and SAGA's codes, D-infinity's angles and classes of land cover would pass for a low landscape."""
     values = raster.values[~raster.missing]
     low, high = values.min(), values.max()
     are_codes = low >= -8 and high <= 9 and (values % 1 == 0).all()
@@ -164,6 +164,15 @@ def _refuse_other_directions(raster: Raster) -> None:
             "PCRaster's D8 codes. Give the elevations that it was made from. If these are elevations, say "
             'kind="elevation".'
         )
+    # Even the flattest land takes every height in its range, where a legend skips most numbers and has wide patches.
+    if 0 < len(counts) < (float(high) - float(low)) / 2:
+        corner = raster.values[:-1, :-1]
+        level = (corner == raster.values[1:, :-1]) & (corner == raster.values[:-1, 1:]) & ~raster.missing[:-1, :-1]
+        if np.count_nonzero(level) > len(values) / 2:
+            raise InputError(
+                f"{raster.name} holds only {listed(counts.index)}, in level patches, like classes of land cover. "
+                'Give the elevations as the terrain. If these are elevations, say kind="elevation".'
+            )
 
 
 def _recode(raster: Raster, coding: _Coding) -> np.ndarray:
@@ -254,9 +263,9 @@ def _about_holes(holes: BoolArray, raster: Raster) -> Finding:
     _, first, sizes = np.unique(ndimage.label(holes, _NEIGHBOURS)[0].ravel()[cells], True, return_counts=True)
     xy = raster.grid.centres(cells[first])
     summary = (
-        f"{raster.name} has {counted(len(first), 'hole')} without data, the largest of {counted(sizes.max(), 'cell')} "
-        f"at {place(xy[sizes.argmax()])}. Water crosses each as it would a lake, and leaves at its lowest shore. "
-        "If the flow should end there, give a raster of flow directions."
+        f"{raster.name} has {counted(len(first), 'hole')} without data, the largest of "
+        f"{counted(int(sizes.max()), 'cell')} at {place(xy[sizes.argmax()])}. Water crosses each as it would a lake, "
+        "and leaves at its lowest shore. If the flow should end there, give a raster of flow directions."
     )
     return Finding("hole", summary, "cells without data, crossed like a lake", xy, sizes.astype(np.float64))
 

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -131,17 +131,16 @@ def opened(raster: FilePath | DatasetReader) -> Iterator[DatasetReader]:
             f"A raster must be a file, such as a GeoTIFF, or a dataset that rasterio has opened, not a "
             f"{type(raster).__name__}. Only these say where their cells lie."
         )
-    given = isinstance(raster, DatasetReaderBase)
     name = Path(raster.name if isinstance(raster, DatasetReaderBase) else raster).name
     try:
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-            dataset = raster if given else rasterio.open(existing_path(raster))
-        try:
+            # The user's own dataset is left open.
+            file = (
+                nullcontext(raster) if isinstance(raster, DatasetReaderBase) else rasterio.open(existing_path(raster))
+            )
+        with file as dataset:
             _check_layout(dataset, name)
             yield dataset
-        finally:
-            if not given:
-                dataset.close()
     except RasterioIOError as error:
         raise InputError(
             f"{name} cannot be read as a raster. Give a GeoTIFF or an ESRI ASCII grid; if it is one, it may be "

@@ -167,8 +167,8 @@ def _about_far(located: Located, rows: IntArray, moved: FloatArray, channels: Ch
         def is_near(xy: FloatArray) -> BoolArray:
             return grid.cells_at(xy) >= 0
 
-        outside = points.xy[rows[cells < 0]]
-        advice = likely_cause(outside, points.crs, grid.ruler, *grid.corners, is_near, "the raster's cells")
+        outside, (low, high) = points.xy[rows[cells < 0]], grid.corners
+        advice = likely_cause(outside, points.crs, grid.ruler, low, high, is_near, "the raster's cells")
     elif not channels.drainage.area[cells].any():
         advice = "The raster has no data there, or shows sea. Correct the coordinates, or raise max_snap."
     summary = (

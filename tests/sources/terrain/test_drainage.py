@@ -61,7 +61,7 @@ def test_logan_has_the_counts_of_taudem(outside):
     graph = build(outside / "logan" / "loganp.tif", min_area=0.2)
     with rasterio.open(outside / "logan" / "loganad8.tif") as raster:
         x, y = graph.sites.get_coordinates().to_numpy().T
-        counts = raster.read(1)[rasterio.transform.rowcol(raster.transform, x, y)]
+        counts = raster.read(1)[*np.array(rasterio.transform.rowcol(raster.transform, x, y), dtype=int)]
     known = counts > 0  # TauDEM leaves out the cells whose catchments touch the edge.
     assert known.sum() > 2500
     np.testing.assert_array_equal((graph.sites["area_km2"][known] / 0.0009).round(6), counts[known])
@@ -199,6 +199,7 @@ def looped():
         (np.array([3, 2, 1, 4, -4, 8, 5, 6, 7])[random_steps(0)], {}, "like flow directions"),  # GRASS
         (np.random.default_rng(0).uniform(0, 2 * np.pi, (20, 20)), {}, "like flow directions"),  # D-infinity
         (coded(random_steps(0), "ldd"), {"kind": "taudem"}, "TauDEM's direction codes"),
+        (np.kron([[41, 81], [22, 41]], np.ones((9, 9))), {}, "like classes of land cover"),
         (valley(), {"kind": "esri"}, "not among ESRI's"),
         (valley(), {"kind": "dem"}, "kind must be one of"),
         (valley(), {"min_area": 1e6}, "largest basin of the raster has 2.2 km²"),
