@@ -249,7 +249,7 @@ def _find_sea(heights: np.ndarray, raster: Raster, site_cells: IntArray, finding
     # A valley floor may dip to zero as well, but only a sea is some cells wide.
     if not ndimage.binary_erosion(sea, _NEIGHBOURS).any():
         return np.zeros_like(low)
-    if n_below := np.count_nonzero(heights[sea] < 0):
+    if n_below := int(np.count_nonzero(heights[sea] < 0)):
         summary = (
             f"{counted(n_below, 'cell')} of {raster.name} below zero, open to its edge, were taken for sea, and the "
             "streams end at that shore. If they are dry land, add a constant to the elevations."

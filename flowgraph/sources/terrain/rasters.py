@@ -25,7 +25,7 @@ from flowgraph.sources.streams.findings import Finding
 from flowgraph.sources.streams.geometry import Ruler, choose_ruler, could_be_degrees
 from flowgraph.tables.files import existing_path
 
-# The peak of the whole job, as benchmarks/terrain.py measures it, with a margin for older versions of pyflwdir.
+# On a float32 DEM of four million cells, the whole job's peak was 46 to 56 bytes a cell, by pyflwdir's version.
 _BYTES_PER_CELL = 60
 # A cell's area changes smoothly across a map. A cubic spline through this many rows and columns has eight digits right.
 _AREA_LATTICE = 65
