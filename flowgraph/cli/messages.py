@@ -16,6 +16,7 @@ _CALLS = {
     rf"(?:fg\.)?(?:FlowGraph\.)?from_({_SOURCES})\b(?:\(\.*\))?": r"--\1",
     r"(?:\w+\.)?(?:aem|mem)\(k=\.*\)": "--k",
     r"(?:fg|flowgraph)\.(hellinger|standardize)\b(?:\(\w*\))?": r"--transform \1",
+    r'\bhow="(mean|sum|share)"': r"--upstream NAME:\1",
     r"(?:fg\.)?\bcheck_streams\b(?:\(\.*\))?": "flowgraph check",
 }
 _VALUE = r"""(?:"([^"]*)"|'([^']*)'|(-?\w+(?:[.-]\w+)*)|\[([^][]*)\])?"""
@@ -75,4 +76,6 @@ def _without_python(sentence: str) -> str:
     if not others or "or " not in others[0][0] or first.startswith(("If ", "In Python")):
         return ""
     kept = others[0][1] + "".join(map("".join, others[1:]))
+    if kept.startswith(("the ", "a ")):  # "Give a Series, or the name of a column": the verb serves both.
+        kept = f"{first.split()[0]} {kept}"
     return f"{kept[0].upper()}{kept[1:]}."
