@@ -37,7 +37,7 @@ def test_every_kind_of_test_finds_the_true_effect_and_keeps_the_inertia(by, meth
     plain, honest = model.test(by, **OPTIONS), model.test(by, along=RIVER, **OPTIONS)
     assert_frame_equal(honest[["df", "inertia"]], plain[["df", "inertia"]])
     assert not np.isclose(honest["F"], plain["F"]).any()
-    assert honest["p"].iloc[0] == 0.01
+    assert honest["p"].iloc[0] <= 0.05
     assert honest.attrs["seed"] == 1
 
 

@@ -65,7 +65,9 @@ def test_blocks_and_the_moran_method_are_repeated_too():
 
     def by_moran(sites):
         weights = fg.SpatialWeights(links.matrix[sites.to_numpy()][:, sites.to_numpy()], sites)
-        return fg.select(response.loc[sites], vectors.loc[sites], method="mir", weights=weights, permutations=99, seed=1)
+        return fg.select(
+            response.loc[sites], vectors.loc[sites], method="mir", weights=weights, permutations=99, seed=1
+        )
 
     def in_blocks(sites):
         return fg.select(response.loc[sites], vectors.loc[sites], blocks=blocks[sites], permutations=39, seed=1)

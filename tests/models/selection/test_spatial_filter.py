@@ -39,7 +39,8 @@ def simulated(family):
     sizes, offset = (pd.Series(values, vectors.index) for values in (rng.integers(5, 15, 70), rng.normal(0, 0.2, 70)))
     if family == "poisson":
         counts = pd.Series(rng.poisson(sizes * np.exp(effect + offset)), vectors.index)
-        model = {"endog": counts, "family": sm.families.Poisson(), "exposure": sizes, "offset": offset}
+        known = {"exposure": sizes.to_numpy(), "offset": offset.to_numpy()}
+        model = {"endog": counts, "family": sm.families.Poisson(), **known}
         return counts, covariate, {"exposure": sizes[::-1], "offset": offset[::-1]}, model
     counts = pd.Series(rng.binomial(sizes, special.expit(effect + offset)), vectors.index)
     model = {"endog": np.column_stack([counts, sizes - counts]), "family": sm.families.Binomial(), "offset": offset}
