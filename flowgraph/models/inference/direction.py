@@ -29,6 +29,7 @@ from flowgraph.tables.align import (
     table_of,
 )
 from flowgraph.tables.design import Design
+from flowgraph.tables.label_column import settle_labels
 from flowgraph.tables.labels import match_labels
 from flowgraph.tables.least_squares import column_squares, project_out, span
 
@@ -303,10 +304,11 @@ def _informative_blocks(layout: Layout) -> list[Block]:
 
 def _read_values(response: Table, network: SiteNetwork) -> tuple[pd.DataFrame, FloatArray]:
     """The response at the sites where it has a value, as a table and as numbers with NaN for its gaps."""
-    name = "the response"
-    table = (
-        as_table(response, name) if is_labelled(response) else align(response, network.sites.index, name, "the graph")
-    )
+    name, sites = "the response", network.sites.index
+    if is_labelled(response):
+        table = settle_labels(as_table(response, name), sites, name)
+    else:
+        table = align(response, sites, name, "the graph")
     check_labels_are_not_data(table, name)
     values = numbers_with_gaps(table, name)
     # Gaps are allowed, and all else that is wrong with numbers is refused as it is everywhere.
@@ -324,8 +326,10 @@ def _read_covariates(covariates: Predictors | None, sites: pd.Index, response: T
     name, table = "the covariates", table_of(covariates)
     if not is_labelled(table) and is_labelled(response):
         table = align(table, as_table(response, "the response").index, name, "the response")
-    if is_labelled(table) and ((rows := match_labels(sites, as_table(table, name).index)) >= 0).all():
-        table = as_table(table, name).iloc[rows]
+    if is_labelled(table):
+        table = settle_labels(as_table(table, name), sites, name)
+        if ((rows := match_labels(sites, table.index)) >= 0).all():
+            table = table.iloc[rows]
     return Design.read(table, sites, name, "the response").columns
 
 

@@ -194,6 +194,13 @@ def test_a_covariate_takes_away_the_direction_that_it_brings():
         run(covariates["load"], covariates=covariates)
 
 
+def test_labels_are_found_in_a_column(doubs):
+    data, river = doubs
+    with pytest.warns(fg.FlowGraphWarning):
+        test = run(data.environment[["Con"]].reset_index(), river)
+    assert test.table.equals(run(data.environment[["Con"]], river).table)
+
+
 def test_flow_weights_are_used_and_named():
     graph = fg.FlowGraph.from_edges(random_edges(70).assign(odd=np.random.default_rng(0).lognormal(0, 3, 69)))
     named, plain = run(graph=graph, flow_weights="odd"), run(graph=graph)
