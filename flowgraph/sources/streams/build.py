@@ -121,18 +121,6 @@ def _build(
     return treat_cycles(replace(network, options={"direction": survey.direction}), cycles), survey
 
 
-def reach_midpoints(lines: Flowlines, *, layer: str | None = None) -> gpd.GeoDataFrame:
-    """The point halfway along each flowline, with its label and attributes.
-
-    Coastline, empty and duplicate lines have none. `stream_network` warns of those, so this does not.
-    """
-    table = read_flowlines(lines, layer)
-    linework = trace_lines(table, None, [])
-    linework = linework.take(~repeated_lines(linework, table, find_topology(table, linework)).copies)
-    rows, spots = midpoints(linework)
-    return as_geotable(lines_as_sites(table, rows, None), linework.shapes.position(spots), table.crs)
-
-
 def survey_streams(
     lines: Flowlines, sites: Places | Points | None, options: Options, *, with_midpoints: bool = False
 ) -> Survey:

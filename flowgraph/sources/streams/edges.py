@@ -128,8 +128,8 @@ def _draw(linework: Linework, lines: IntArray, counts: IntArray) -> tuple[np.nda
 
 def _attributes(table: gpd.GeoDataFrame) -> pd.DataFrame:
     """The lines' attributes, with `line_` before each name that an edge table uses for a column of its own."""
-    attributes = pd.DataFrame(table.drop(columns=table.active_geometry_name))
-    for name in _OWN_COLUMNS:
+    attributes = pd.DataFrame(table).drop(columns=table.active_geometry_name)
+    for name in attributes.columns.intersection(_OWN_COLUMNS):
         free = name
         while free in attributes.columns:
             free = f"line_{free}"

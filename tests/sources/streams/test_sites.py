@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 import flowgraph as fg
 from benchmarks.streams import random_river
-from flowgraph.sources.streams.build import reach_midpoints
 from tests.sources.streams.drawing import EAST, FORK, MOUTH, UTM, WEST, Y, arrows, build, ends_of, in_utm, lines, points
 
 
@@ -140,7 +139,6 @@ def test_with_no_sites_each_line_has_one_at_its_middle():
         [half for (top, end), middle in zip(Y, middles, strict=True) for half in [(top, middle), (middle, end)]]
     )
     assert list(build(river, "midpoints", site_id="name").sites.index) == list("wes")
-    assert reach_midpoints(river).equals(graph.sites.drop(columns="snap_distance"))
 
 
 def test_midpoints_stay_on_their_own_lines_where_lines_cross():
