@@ -22,6 +22,8 @@ _TIME = re.compile(r"date|time|datetime|year|day|week|month")
 _SUBJECT = re.compile(r"species|taxon|taxa|location|locality|no|num|number")
 # Fewer whole numbers than this may all be site labels by chance.
 _FEWEST_TO_TELL = 8
+# Labels are not looked for beyond this many columns, since a table of sequences has thousands.
+_MOST_RIVALS = 100
 # The key in a table's `attrs` of the other columns that could have labelled it.
 _RIVALS = "other_labels"
 
@@ -195,7 +197,9 @@ def _ask(chosen: Any, rival: Any, name: str) -> None:
 
 def _rivals(columns: Columns, chosen: Any) -> list[Any]:
     """The other columns that look like labels: by their name, their text, or their place behind a running number."""
-    others = [title for title in columns if title not in (chosen, UNNAMED) and not is_coordinate(title)]
+    others = [
+        title for title in list(columns)[:_MOST_RIVALS] if title not in (chosen, UNNAMED) and not is_coordinate(title)
+    ]
     behind = others[:1] if counts_rows(columns[chosen]) else []
     likely = (title for title in others if title in behind or names_labels(title) or _is_text(columns[title][:9]))
     return [title for title in likely if _could_label(columns[title])]

@@ -167,6 +167,8 @@ def read_measurements(
         )
         text, plan = _sites_in_rows(source, site_id, plan, transpose, sites)
         table = _measurements(text, site_id, wanted, decimal, plan, sites)
+    # A copy joins the columns into blocks, without which pandas is slow and complains when one is added.
+    table = table.copy() if table.size < _MOST_CELLS_TO_COPY else table
     if wanted is None:
         table = without_empty_columns(table, file.name)
         warn_of_summary_columns(table, file.name)
@@ -174,8 +176,7 @@ def read_measurements(
     if plan.notes:
         table.attrs["methods"] = tuple(plan.notes)
         warn(f"In {file.name}: {' '.join(plan.notes)}")
-    # A copy joins the columns into blocks, without which pandas complains when one is added. It takes memory.
-    return table.copy() if table.size < _MOST_CELLS_TO_COPY else table
+    return table
 
 
 def _sites_in_rows(

@@ -121,8 +121,11 @@ def warn_of_summary_columns(table: pd.DataFrame, name: str) -> None:
         if not is_named and _TESTED_COLUMNS <= at < len(titles) - _TESTED_COLUMNS:
             continue  # An unnamed total far from both ends is too rare to be worth the search.
         before, after = np.flatnonzero(others[:at])[::-1], np.arange(at + 1, len(titles))
+        top = values[[values[:, at].argmax()]]  # One row rules out nearly every column, at little cost.
         for parts in (before, after, np.concatenate([before, after])):
-            if summary := _summary_of(values[:, at], values[:, parts], is_named):
+            is_possible = _summary_of(top[:, at], top[:, parts], is_named, 0)
+            # Rare species are each other's sums by chance, so several rows must show sums of several parts.
+            if summary := is_possible and _summary_of(values[:, at], values[:, parts], is_named, 1 if is_named else 6):
                 used = titles[np.sort(parts[: summary[1]])]
                 whole = "the others" if len(used) == others.sum() - 1 else listed(used, 3)
                 found.append(f"{title} is the {summary[0]} of {whole}")
@@ -132,12 +135,10 @@ def warn_of_summary_columns(table: pd.DataFrame, name: str) -> None:
         warn(f"In {name}, column {listed(found)}. Leave it out, or it counts as one more variable.")
 
 
-def _summary_of(column: FloatArray, parts: FloatArray, is_named: bool) -> tuple[str, int] | None:
-    """Which summary the column is of the first few `parts`, and of how many."""
+def _summary_of(column: FloatArray, parts: FloatArray, is_named: bool, least: int) -> tuple[str, int] | None:
+    """Which summary the column is of the first few `parts`, and of how many, if `least` rows bear it out."""
     sums, sizes, present = parts.cumsum(axis=1), np.arange(1, parts.shape[1] + 1), (parts != 0).cumsum(axis=1)
     slack = _ROUNDING * (abs(parts).cumsum(axis=1) - np.maximum.accumulate(abs(parts), axis=1)) + 1e-9 * abs(sums)
-    # Rare species are each other's sums by chance, so the rows must show several different sums of several parts.
-    least = 1 if is_named else 6
     for summary, expected, allowed, fewest in (
         ("sum", sums, slack, 2),
         ("mean", sums / sizes, slack / sizes, 2 if is_named else 4),
