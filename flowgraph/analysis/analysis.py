@@ -411,7 +411,7 @@ def _with_answers(
     flow, direction = ask.direction(flow_weights)
     flow, signal = ask.signal(flow)
     habitat, habitat_variables = ask.habitat(analysis.habitat, environment)
-    prediction, scores = ask.prediction(analysis.selections)
+    prediction, scores = ask.prediction(analysis.selections, environment)
     names = pd.Index(["pattern", "direction", HABITAT, "prediction"])
     return replace(
         analysis,

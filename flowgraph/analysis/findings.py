@@ -104,8 +104,9 @@ def describe_partition(partition: Partition, graph: FlowGraph | None) -> list[st
     sentences.append(f"Beyond all the others, each adds: {shares}.")
     if "habitat" in own and 0 < partition.totals["habitat"] > 2 * own["habitat"]:
         sentences.append(
-            "The habitat's small share does not make it irrelevant: it changes from site to site as the vectors do, "
-            "and they were picked to fit the response, so they take up its effect. Question 3 is its test."
+            "That the habitat adds less than it fits does not make it irrelevant: it changes from site to site as the "
+            "vectors do, and they were picked to fit the response, so they take up its effect. "
+            "Question 3 is its test."
         )
     return [" ".join(sentences)]
 

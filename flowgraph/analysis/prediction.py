@@ -18,7 +18,7 @@ from flowgraph.analysis.inputs import (
     with_upstream,
 )
 from flowgraph.analysis.outcome import Outcome, wrapped
-from flowgraph.analysis.questions import percent, skill
+from flowgraph.analysis.questions import VISIBLE, percent, skill
 from flowgraph.analysis.screening import screen, warn_of_counts
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted, listed, recorded_warnings, warn
@@ -169,7 +169,7 @@ def describe_accuracy(prediction: Prediction) -> list[tuple[str, str]]:
             "At a site that was left out, the typical error (leave-one-out RMSE) is "
             f"{rmse:.3g}, against {baseline:.3g} for guessing the average"
         )
-        text += f", so {percent(r2, 0)} of the variation is predicted." if r2 >= 0.005 else "."
+        text += f", so {percent(r2, 0)} of the variation is predicted." if r2 >= VISIBLE else "."
         if not np.isnan(coverage):
             text += f" The 95% intervals hold {round(coverage * n):,} of {n:,} observations."
         described.append((name if isinstance(name, str) else f"Response {name}", text))

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import orth
 
 from flowgraph.analysis.inputs import Testing
 from flowgraph.core.errors import InputError, counted, listed
 from flowgraph.core.permutations import holm
+from flowgraph.core.tolerances import ALIASED, TINY
 from flowgraph.eigen.basis import Basis
 from flowgraph.graph import FlowGraph
 from flowgraph.models.inference.direction import DirectionTest, UntestableError, direction_test
@@ -20,6 +22,8 @@ from flowgraph.network.site_network import network_of
 from flowgraph.tables.points import Points
 
 FOLDS = 10
+VISIBLE = 0.005
+"""A smaller share would be written as 0%."""
 # Each variable's own test fits the neighbours' likeness anew, and among more than these hardly one can stand out.
 _MOST_TESTED_VARIABLES = 30
 # The least share of the variation at sites left out that earns each verdict.
@@ -44,6 +48,17 @@ def percent(share: float, digits: int = 1) -> str:
 def skill(r2: float) -> str:
     """How well a model predicts, in a word or two."""
     return next((word for word, least in _SKILL.items() if r2 >= least), "Hardly at all")
+
+
+def _left_out_r2(response: pd.DataFrame, habitat: pd.DataFrame) -> float:
+    """The R² of a regression at each site left out in turn, which needs no second fit: residual / (1 − leverage)."""
+    columns = pd.get_dummies(habitat).to_numpy(dtype=float)
+    columns, values = columns - columns.mean(axis=0), (response - response.mean()).to_numpy(dtype=float)
+    basis = orth(columns / np.maximum(np.linalg.norm(columns, axis=0), TINY), ALIASED)
+    spare = 1 - 1 / len(values) - np.square(basis).sum(axis=1, keepdims=True)
+    # A site that alone has its level of a factor gets the mean of the others.
+    errors = np.where(spare > ALIASED, (values - basis @ (basis.T @ values)) / spare.clip(ALIASED), values)
+    return float(1 - np.square(errors).sum() / np.square(values).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +173,9 @@ class Questions:
         why = f"The habitat fits better than unrelated variables that change as smoothly would. {which}"
         return self._tested(question, "Yes", p, why), table
 
-    def prediction(self, selections: Mapping[str, Selection]) -> tuple[Answer, dict[str, float]]:
+    def prediction(
+        self, selections: Mapping[str, Selection], habitat: pd.DataFrame | None
+    ) -> tuple[Answer, dict[str, float]]:
         """The answer, and the cross-validated R² of each process that has one."""
         question, scores, why = "How well does it predict a site that was left out?", {}, ""
         for name, selection in selections.items():
@@ -170,11 +187,17 @@ class Questions:
         if not scores:
             return Answer(question, _UNTESTABLE, _NO_FIGURE, np.nan, why), scores
         name = max(scores, key=scores.__getitem__)
-        score, fitted = scores[name], selections[name].adj_r2
-        why = f"At sites that they have not seen, the {name} vectors predict "
-        why += f"{percent(score, 0)} of the variation." if score >= 0.005 else "no better than the average does."
-        if fitted - score >= 0.05 and selections[name].selected:
+        score = scores[name]
+        fitted = selections[name].adj_r2 if score >= VISIBLE else max(each.adj_r2 for each in selections.values())
+        why = "At sites that they have not seen, the "
+        if score >= VISIBLE:
+            why += f"{name} vectors predict {percent(score, 0)} of the variation."
+        else:
+            why += "eigenvectors predict no better than the average does."
+        if fitted - max(score, 0) >= _SKILL["Poorly"]:
             why += f" The {percent(fitted, 0)} that they fit at the sites they were chosen on flatters them."
+        if habitat is not None and (by_habitat := _left_out_r2(self.response, habitat)) >= VISIBLE:
+            why += f" The habitat alone predicts {percent(by_habitat, 0)}."
         return Answer(question, skill(score), f"R² = {score:.2f}".replace("-", "−"), score, why), scores
 
     def _overall_p(self, basis: Basis, selection: Selection) -> float:

@@ -20,7 +20,7 @@ def draw_fits(fits: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(np.arange(len(fits)), [short(name) for name in fits.index], fontsize=SMALL + 1)
     ax.set_ylim(len(fits) - 0.4, -0.6)
     ax.grid(axis="y", color=PALE, linewidth=0.4)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, pad=7)
     entries = []
     for position, (name, shares) in enumerate(fits.items()):
         color, marker = group_style(position)

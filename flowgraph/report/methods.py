@@ -39,6 +39,8 @@ _WORKS = {
     "Statistics 6: 65–70.",
     "Legendre and Gallagher 2001": "Legendre and Gallagher (2001). Ecologically meaningful transformations for "
     "ordination of species data. Oecologia 129: 271–280.",
+    "O'Callaghan and Mark 1984": "O'Callaghan and Mark (1984). The extraction of drainage networks from digital "
+    "elevation data. Computer Vision, Graphics, and Image Processing 28: 323–344.",
     "Pagel 1999": "Pagel (1999). Inferring the historical patterns of biological evolution. Nature 401: 877–884.",
     "Patterson and Thompson 1971": "Patterson and Thompson (1971). Recovery of inter-block information when block "
     "sizes are unequal. Biometrika 58: 545–554.",
@@ -156,7 +158,8 @@ def prediction_methods(prediction: Prediction) -> str:
         "Variances and ranges were estimated by restricted maximum likelihood (Patterson and Thompson 1971).",
         f"Predictions were made at {_targets(prediction)}, with 95% intervals for "
         f"{'a new observation' if settings['family'] == 'gaussian' else 'the expected value'}.",
-        f"Accuracy was measured by {prediction.cross_validation.attrs['method']}.",
+        f"Accuracy was measured by {prediction.cross_validation.attrs['method']}, with the variances and ranges "
+        "of the whole fit.",
     ]
     return " ".join([*sentences, _software()])
 

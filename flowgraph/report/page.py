@@ -16,6 +16,7 @@ from flowgraph.analysis.analysis import (
     leading_process,
     main_pattern,
 )
+from flowgraph.analysis.questions import VISIBLE
 from flowgraph.eigen.basis import scene_of
 from flowgraph.plot.triplot import draw_triplot
 from flowgraph.plot.variables import draw_fits, rows_size
@@ -70,7 +71,9 @@ def analysis_page(analysis: Analysis, maps: Picture) -> str:
     drawings = drawings or {name: partial(basis.plot, "spectrum") for name, basis in analysis.bases.items()}
     variables, fits = analysis.variables, None
     if variables is not None and len(variables) > 1 and variables["share"].notna().any():
-        shown = variables[[name for name in (*selections, HABITAT) if name in variables]].head(_MOST_VARIABLES)
+        shown = variables[
+            [name for name in (*selections, HABITAT) if name in variables and variables[name].max() > VISIBLE]
+        ].head(_MOST_VARIABLES)
         shown = shown.rename(columns={name: f"{name} vectors" for name in selections})
         fits = render(partial(draw_fits, shown), size=rows_size(len(shown)))
     return fill(

@@ -99,6 +99,9 @@ def test_the_answers_are_the_librarys_tests_whatever_the_edge_weights():
         max(selection.cross_validated_r2(seed=3) for selection in first.selections.values()),
     ]
     assert first.variables.loc["Con", "habitat"] == pytest.approx(fg.rda(response["Con"], habitat).r2)
+    left_out = [fg.rda(response.drop(site), habitat.drop(site)).predict(habitat.loc[[site]]) for site in habitat.index]
+    r2 = 1 - ((pd.concat(left_out) - response) ** 2).sum().sum() / (response**2).sum().sum()
+    assert f"The habitat alone predicts {r2:.0%}." in first.answers.loc["prediction", "explanation"]
     assert first.variables["share"].sum() == pytest.approx(1)
 
 

@@ -16,6 +16,7 @@ def predict(out, *arguments):
     return gpd.read_file(out / "predictions.gpkg")
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_points_get_the_librarys_predictions(tmp_path):
     doubs = fg.datasets.doubs()
     sites = doubs.sites.join(doubs.environment["Alt"]).join(doubs.fish["Tru"])
@@ -35,6 +36,7 @@ def test_points_get_the_librarys_predictions(tmp_path):
     np.testing.assert_allclose(natural[COLUMNS], model.predict().iloc[1::2], atol=2e-3)
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_habitat_table_may_cover_the_points_too(tmp_path):
     doubs = fg.datasets.doubs()
     doubs.sites.iloc[:80].to_csv(tmp_path / "sampled.csv")
@@ -73,6 +75,7 @@ def test_mistakes_are_named(tmp_path, arguments, message):
     assert message in flowgraph("predict", *arguments, "--out", tmp_path, status=2).stderr
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_middlefork_temperature(outside, tmp_path, monkeypatch):
     monkeypatch.chdir(outside / "middlefork")
     inputs = "--streams edges.gpkg --sites sites.gpkg --at pred1km.gpkg --site-id pid --columns Summer_mn"
@@ -94,6 +97,7 @@ def test_the_defaults_suit_a_matrix_a_series_and_sites_alone(tmp_path):
         assert 5 < gpd.read_file(tmp_path / "out" / "predictions.gpkg")["mean"].iloc[5] < 8
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_repeated_rows_are_visits_with_their_own_trials(tmp_path):
     rng, trout = np.random.default_rng(0), fg.datasets.doubs().fish["Tru"].iloc[:40]
     visits = pd.DataFrame({"site": np.tile(trout.index, 2), "casts": rng.integers(3, 9, 80)})
@@ -118,3 +122,16 @@ def test_the_users_own_files_are_never_overwritten(tmp_path, command, name):
     result = flowgraph(command, *RIVER, *(TROUT if command == "predict" else []), "--out", tmp_path, status=2)
     assert f"overwrite {name}" in result.stderr
     assert contents(tmp_path) == {name: b"fold,score"}
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_ssn_folder_brings_its_sites_and_points(tmp_path):
+    doubs, folder = fg.datasets.doubs(), tmp_path / "doubs.ssn"
+    folder.mkdir()
+    sites = gpd.GeoDataFrame({"pid": range(92), "size": np.log1p(doubs.environment["Das"].to_numpy())})
+    sites = sites.set_geometry(gpd.points_from_xy(doubs.sites["x"], doubs.sites["y"]), crs=32631)
+    doubs.streams.set_crs(32631).to_file(folder / "edges.gpkg")
+    sites.iloc[:80].to_file(folder / "sites.gpkg")
+    sites.iloc[80:].drop(columns="size").to_file(folder / "preds.gpkg")
+    written = predict(tmp_path / "out", "--streams", folder, "--columns", "size", "--process", "both")
+    assert written["pid"].tolist() == list(range(80, 92)) and written["mean"].notna().all()

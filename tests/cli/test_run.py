@@ -12,6 +12,8 @@ import flowgraph as fg
 from tests.cli.support import DOUBS, QUICK, RIVER, contents, flowgraph, run
 from tests.support import reference
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 FISH = ["--response", DOUBS / "fish.csv"]
 
 

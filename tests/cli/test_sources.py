@@ -64,6 +64,7 @@ def test_connectivity(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["column", "labels", "file"])
+@pytest.mark.usefixtures("no_pictures")
 def test_a_time_series(tmp_path, form):
     dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(30) ** 2 // 3 + np.arange(30), "D")
     table = pd.DataFrame(
@@ -79,6 +80,7 @@ def test_a_time_series(tmp_path, form):
     assert_vectors(tmp_path / "out", "downstream", fg.FlowGraph.from_times(dates).aem("length"))
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_trade_winds_explain_sea_temperature(tmp_path):
     winds = ["--currents", DATA / "trade_winds" / "coads.nc", "--k", 20, *QUICK, "--process", "downstream"]
     own = run(tmp_path / "own", *winds, "--columns", "SST")
@@ -129,6 +131,7 @@ def test_check_places_the_problems_that_stop_a_run(tmp_path):
     assert run(tmp_path / "run", *streams, "--cycles", "keep")["n_sites"] == 5
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_an_outlet_orients_the_lines(tmp_path):
     lines = gpd.read_file(DOUBS / "streams.gpkg")
     river = fg.FlowGraph.from_streams(lines, DOUBS / "sites.csv")
@@ -138,3 +141,49 @@ def test_an_outlet_orients_the_lines(tmp_path):
     outlet = f"{mouth['x']},{mouth['y']}"
     run(tmp_path / "out", "--streams", tmp_path / "mixed.parquet", "--sites", DOUBS / "sites.csv", "--outlet", outlet)
     assert_vectors(tmp_path / "out", "downstream", river.aem())
+
+
+def test_terrain_and_a_laboratory_export_go_through_all_three_commands_in_one_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(DATA / "jacksboro")
+    land = ["--terrain", "dem.tif", "--sites", "sites.csv", "--upstream", "land_cover.tif"]
+    lab = ["--response", "lab.csv", "--names-from", "analyte", "--values-from", "result", "--below-limit", "half"]
+    assert "land_cover_22" in flowgraph("check", *land, "--out", tmp_path).stdout
+    summary = run(tmp_path, *land, *lab, "--aggregate", "mean", *QUICK, "--process", "upstream")
+    assert summary["response_columns"] == ["chloride", "nitrate", "sulfate"]
+    methods = (tmp_path / "report.html").read_text(encoding="utf-8").partition('id="methods"')[2]
+    below = pd.read_csv("lab.csv")["result"].str.startswith("<").sum()
+    assert f"{below} results below a detection limit" in methods and "land_cover.tif" in methods
+
+    flowgraph("predict", *land, *lab, "--columns", "nitrate", "--out", tmp_path)
+    streams = gpd.read_file(tmp_path / "predictions.gpkg")
+    assert len(streams) > 300 and streams["mean"].notna().all()
+    assert "land_cover_81" in (tmp_path / "predictions.html").read_text(encoding="utf-8").partition('id="effects"')[2]
+    assert len(gpd.read_file(tmp_path / "terrain.gpkg", layer="catchments")) == summary["n_sites"]
+    assert not [file for file in tmp_path.iterdir() if file.suffix == ".xml"]
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_several_files_are_one_field_whose_variables_reach_the_users_sites(tmp_path):
+    winds = fg.datasets.trade_winds()
+    winds[["UWND", "SST"]].to_netcdf(tmp_path / "u.nc")
+    winds[["VWND"]].to_netcdf(tmp_path / "v.nc")
+    rng = np.random.default_rng(0)
+    sites = pd.DataFrame({"lon": rng.uniform(-170, -110, 30), "lat": rng.uniform(-15, 15, 30)})
+    sites = sites.set_axis(pd.Index([f"s{number}" for number in range(30)], name="site"))
+    warmth = fg.FlowGraph.from_currents(winds, sites, variables="SST").sites["SST"]
+    kelp = 3 * warmth + rng.normal(0, 0.01, 30)
+    sites.assign(kelp=kelp).iloc[:24].to_csv(tmp_path / "sites.csv")
+    sites.iloc[24:].to_csv(tmp_path / "wanted.csv")
+    flags = ["--currents", tmp_path / "u.nc", "--currents", tmp_path / "v.nc", "--sites", tmp_path / "sites.csv"]
+    flags += ["--columns", "kelp", "--env-columns", "SST"]
+    summary = run(tmp_path / "out", *flags, *QUICK)
+    assert summary["settings"]["inputs"]["currents"] == ["u.nc", "v.nc"] and summary["habitat"]["r2"] > 0.99
+    flowgraph("predict", *flags, "--at", tmp_path / "wanted.csv", "--out", tmp_path / "out")
+    np.testing.assert_allclose(gpd.read_file(tmp_path / "out" / "predictions.gpkg")["mean"], kelp.iloc[24:], atol=0.05)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_tree_is_rooted_as_asked(tmp_path):
+    (tmp_path / "tree.nwk").write_text("((a:1,b:2):1,(c:1,d:3):2,e:9);")
+    run(tmp_path / "out", "--tree", tmp_path / "tree.nwk", "--root", "e")
+    assert_vectors(tmp_path / "out", "descent", fg.FlowGraph.from_tree(tmp_path / "tree.nwk", root="e").aem())
