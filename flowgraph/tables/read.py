@@ -212,7 +212,7 @@ def _measurements(
         others = text.only(title for title in text.columns if title not in (*names, values)).arrays()
         site = find_column(others, site_id, name) if site_id else repeating_label_column(others, name, sites)
         text, variables = long.widened(text, site, names, values, wanted, plan, keep_visits=site_id is False)
-        chosen, wanted = None if site_id is False else site, wanted and list(text.columns)
+        chosen, wanted = None if site_id is False else site, None  # Only the wanted variables are left.
     elif site_id is None and (plan.aggregate or plan.is_export):
         chosen = repeating_label_column(text.arrays(), name, sites)
     else:

@@ -121,6 +121,9 @@ def test_visits_for_a_model_that_takes_them(saved):
     table = noted(saved(LAB), **WIDE, below_limit="zero", site_id=False)
     assert table.columns.tolist() == ["site", "date", "NO3", "TP"]
     assert table.loc[[1, 2]].to_numpy().tolist() == [["Rhône", "2024-05-13", 1.5, 0], ["Rhône", "2024-06-02", 2.5, 0.1]]
+    assert list(fg.read_table(saved(LAB), **WIDE, site_id=False, columns="NO3")) == ["site", "date", "NO3"]
+    picked = read_measurements(saved(LAB), **WIDE, columns=["NO3"], visits=True)
+    assert picked.to_dict("list") == {"NO3": [1.5, 2.5, 4.25, 0.5]}
     wide = read_measurements(saved("site,t\nA,1\nB,2\nA,3\n"), visits=True)
     assert list(wide["t"].items()) == [("A", 1), ("B", 2), ("A", 3)]
 
