@@ -28,7 +28,7 @@ from flowgraph.eigen.basis import Basis
 from flowgraph.eigen.mem import dbmem
 from flowgraph.graph import FlowGraph
 from flowgraph.models.mixed.model import MixedModel, mixed_model
-from flowgraph.network.site_network import network_of
+from flowgraph.network.site_network import Networked, network_of
 from flowgraph.plot.scene import Scene
 from flowgraph.processes.process import Process, natural_processes
 from flowgraph.tables.align import is_labelled, table_of
@@ -78,7 +78,7 @@ class Prediction(Outcome):
     accuracy: pd.DataFrame
     cross_validation: pd.DataFrame
     model: MixedModel
-    processes: Mapping[str, Process | FlowGraph | Basis]
+    processes: Mapping[str, Process | Networked | Basis]
     graph: FlowGraph | pd.DataFrame
     sampled: pd.Index
     targets: pd.Index
@@ -317,12 +317,12 @@ def _observations(
             trials, observed = observed[own[0]], observed.drop(columns=own[0])
         else:
             trials = samples[find_column(samples.columns, trials, "the response or the sites")]
-    if isinstance(trials, pd.Series):
-        trials = on_sites(trials, samples.index, "the trials", visits=True).iloc[:, 0]
-        if trials.index.has_duplicates and not trials.index.equals(observed.index):
-            raise InputError("The trials have other visits than the response. Make them a column of its table.")
-        trials = trials if trials.index.has_duplicates else trials.reindex(observed.index)
-    return _in_graph(observed, layout), None if trials is None else np.broadcast_to(trials, len(observed))
+    if trials is None or np.ndim(trials) == 0:
+        return _in_graph(observed, layout), None if trials is None else np.full(len(observed), trials)
+    each = on_sites(trials, samples.index, "the trials", visits=True).iloc[:, 0]
+    if each.index.has_duplicates and not each.index.equals(observed.index):
+        raise InputError("The trials have other visits than the response. Make them a column of its table.")
+    return _in_graph(observed, layout), (each if each.index.has_duplicates else each.reindex(observed.index)).to_numpy()
 
 
 def _habitat(
@@ -332,11 +332,12 @@ def _habitat(
     if habitat is None:
         return screen(observed, None), None, None
     there, places = None, layout.places
-    if layout.name and not is_of_reaches(places) and is_labelled(habitat) and habitat.index.is_unique:
-        habitat = pd.DataFrame(habitat)
-        rows = match_labels(layout.targets, habitat.index)
-        there = habitat.iloc[rows].set_axis(layout.targets) if (rows >= 0).all() else None
-        habitat = habitat.drop(habitat.index[rows[rows >= 0]])
+    if layout.name and not is_of_reaches(places) and is_labelled(habitat):
+        table = pd.DataFrame(habitat)
+        if table.index.is_unique:
+            rows = match_labels(layout.targets, table.index)
+            there = table.iloc[rows].set_axis(layout.targets) if (rows >= 0).all() else None
+            habitat = table.drop(table.index[rows[rows >= 0]])
     here = _in_graph(on_sites(habitat, layout.samples.index, "the habitat", visits=True), layout)
     here = screen(observed, here)
     assert here is not None
@@ -393,7 +394,7 @@ def _held(by_visit: pd.DataFrame, layout: "Layout") -> pd.DataFrame:
 
 def _processes(
     graph: FlowGraph | pd.DataFrame, process: str | None, edge_weights: str | None, flow_weights: str | pd.Series | None
-) -> tuple[Mapping[str, Process | FlowGraph | Basis], str | None]:
+) -> tuple[Mapping[str, Process | Networked | Basis], str | None]:
     """The random effects, and the edge weights of those that are Brownian."""
     brownian = process is not None or edge_weights is not None
     if flow_weights is not None and (brownian or not isinstance(graph, FlowGraph)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -144,13 +145,14 @@ class Questions:
         alone = pd.Series({name: rda(self.response, environment[[name]]).adj_r2 for name in varying}, dtype=float)
         table = alone.to_frame("adj_r2").rename_axis("variable").assign(p=np.nan)
         along = self.points if self.graph is None else self.graph
-        options = {"along": along, "permutations": self.testing.draws, "seed": self.testing.seed}
+        draws, seed, n_jobs = self.testing.draws, self.testing.seed, self.testing.n_jobs
+        test = partial(model.test, along=along, permutations=draws, seed=seed, n_jobs=n_jobs)
         try:
-            p = float(model.test(**options, n_jobs=self.testing.n_jobs)["p"].iloc[0])
+            p = float(test()["p"].iloc[0])
             if len(table) == 1:
                 table["p"] = p
             elif len(table) <= _MOST_TESTED_VARIABLES:
-                table["p"] = model.test("margin", **options, n_jobs=self.testing.n_jobs)["p"]
+                table["p"] = test("margin")["p"]
         except InputError as reason:
             return Answer(question, _UNTESTABLE, _NO_FIGURE, np.nan, str(reason)), table.assign(p_adjusted=np.nan)
         tested = table["p"].dropna()
@@ -204,8 +206,9 @@ class Questions:
         if selection.p is not None:
             return selection.p
         # "classic" and "aicc" make no such test, and find patterns in noise.
-        options = {"permutations": self.testing.draws, "seed": self.testing.seed, "n_jobs": self.testing.n_jobs}
-        return float(rda(self.response, basis.positive()[: len(self.response) - 2]).test(**options)["p"].iloc[0])
+        model = rda(self.response, basis.positive()[: len(self.response) - 2])
+        test = model.test(permutations=self.testing.draws, seed=self.testing.seed, n_jobs=self.testing.n_jobs)
+        return float(test["p"].iloc[0])
 
     def _too_few_draws(self, n_tests: int) -> bool:
         return self.testing.permutations != "parametric" and n_tests / (self.testing.draws + 1) > self.testing.alpha

@@ -104,7 +104,7 @@ class Reader:
         return [name for name in _split(tables.env_columns) if similar_columns(self._response_titles, name)]
 
     @cached_property
-    def _response_titles(self) -> list[Hashable]:
+    def _response_titles(self) -> list[str]:
         """The columns of the response's file; for a long or turned table, those that it has once it is wide."""
         tables, path = self.tables, self.tables.response
         if path is None:

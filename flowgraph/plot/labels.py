@@ -31,7 +31,7 @@ class SitePlaces(Artist):
         ax.add_artist(self)
 
     def draw(self, renderer: RendererBase) -> None:
-        self.shares = (0, 1) + (1, -1) * self._ax.transData.transform(self._xy) / self._ax.figure.bbox.size
+        self.shares = self._ax.transData.transform(self._xy) / self._ax.figure.bbox.size * (1, -1) + (0, 1)
 
 
 class LabelPlacer(Artist):
@@ -76,7 +76,7 @@ class LabelPlacer(Artist):
     def draw(self, renderer: RendererBase) -> None:
         if not self._labels:
             return
-        per_point = renderer.points_to_pixels(1.0)
+        per_point = np.asarray(renderer.points_to_pixels(1.0), dtype=float)
         anchors = self._ax.transData.transform([label.xy for label, *_ in self._labels])
         frame = self._ax.bbox.get_points()
         taken = np.empty((0, 2, 2))

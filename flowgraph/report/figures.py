@@ -97,7 +97,7 @@ def _spots(places: SitePlaces, values: pd.DataFrame) -> list[Spot]:
 
     def described(row: int) -> tuple[str, list[tuple[str, str]]]:
         known = np.flatnonzero(~np.isnan(numbers[row]))
-        zeros = np.count_nonzero(numbers[row] == 0) if len(known) > _FEW_VALUES else 0
+        zeros = int(np.count_nonzero(numbers[row] == 0)) if len(known) > _FEW_VALUES else 0
         known = known[numbers[row, known] != 0] if zeros else known
         if len(known) > _MOST_VALUES:
             known = np.sort(known[np.argsort(-np.abs(numbers[row, known]), kind="stable")[:_MOST_VALUES]])
@@ -106,7 +106,9 @@ def _spots(places: SitePlaces, values: pd.DataFrame) -> list[Spot]:
 
     # Later spots lie on top, so the first rows come last.
     ordered = sorted(groups, key=lambda group: -group[0])
-    return [Spot(*shares[group[0]], [described(rows[each]) for each in group]) for group in ordered]
+    return [
+        Spot(shares[group[0], 0], shares[group[0], 1], [described(rows[each]) for each in group]) for group in ordered
+    ]
 
 
 def plain_number(value: float) -> str:

@@ -1,6 +1,7 @@
 """The pages of the reports: each one file, with no script, that needs no network."""
 
 from base64 import b64encode
+from collections.abc import Callable
 from functools import partial
 
 import pandas as pd
@@ -67,7 +68,7 @@ def pattern_map(analysis: Analysis) -> Picture:
 
 def analysis_page(analysis: Analysis, maps: Picture) -> str:
     selections, partition, answers = analysis.selections, analysis.partition, analysis.answers
-    drawings = {name: selection.plot for name, selection in selections.items()}
+    drawings: dict[str, Callable] = {name: selection.plot for name, selection in selections.items()}
     drawings = drawings or {name: partial(basis.plot, "spectrum") for name, basis in analysis.bases.items()}
     variables, fits = analysis.variables, None
     if variables is not None and len(variables) > 1 and variables["share"].notna().any():
