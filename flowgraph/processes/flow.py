@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from flowgraph.core.adjacency import adjacency, components
-from flowgraph.core.tolerances import ROUNDING
+from flowgraph.core.tolerances import ROUNDING, TINY
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.processes.recursion import Recursion
 
@@ -44,11 +44,13 @@ class Flow:
 
     @cached_property
     def extent(self) -> float:
-        """The length of a longest way with the flow, taking one inflow at each node."""
-        parents, lengths = np.arange(len(self.own)), np.zeros(len(self.own))
-        main = np.lexsort((self.lengths, self.shares))
-        parents[self.heads[main]], lengths[self.heads[main]] = self.tails[main], self.lengths[main]
-        return float(_follow(parents, np.ones(len(parents)), lengths)[2].max()) or 1.0
+        """The longest way that the flow has come to any node, as a mean over its inflows."""
+        n = len(self.own)
+        parts = self.shares**2 / np.maximum(np.bincount(self.heads, self.shares**2, n), TINY)[self.heads]
+        starts, parents, pair_of_edge = self._rows
+        carried = np.bincount(pair_of_edge, parts, len(parents)).astype(np.float64)
+        travelled = Recursion(starts, parents, carried, np.ones(n), np.arange(n))
+        return float(travelled.dot(np.bincount(self.heads, parts * self.lengths, n)).max()) or 1.0
 
     def seen_at(self, points: IntArray) -> "Flow":
         """The same field at the given points, on as few nodes as keep it exact and sparse.

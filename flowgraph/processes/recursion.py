@@ -28,6 +28,8 @@ class Recursion:
         The variance of each node's own noise ε.
     at
         The node of each point.
+    hanging
+        How many of the last nodes have no child and hold no data, so that a model can leave them out of its precision.
 
     As a matrix it is the square root F = (I − A)⁻¹·√fresh at the points, so that FF′ is their covariance.
     """
@@ -37,6 +39,7 @@ class Recursion:
     carried: FloatArray
     fresh: FloatArray
     at: IntArray
+    hanging: int = 0
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree, distance
 
 from flowgraph.core.tolerances import LAST_DIGITS
 from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.network.order import inverse_permutation
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.processes.recursion import Recursion
 
@@ -16,9 +17,10 @@ MOST_EXACT = 3_000
 """With more points than this, the nearest-neighbour form stands in for the exact matrix."""
 _EARTH_RADIUS = 6_371_008.8
 _NEIGHBOURS = 10
-# With very many places, the cost lies in the links from each to its knots, so both are fewer.
-_MANY_PLACES, _FEW_NEIGHBOURS = 20_000, 3
-_KNOTS, _FEW_KNOTS = 5_000, 1_000
+_KNOTS = 5_000
+# With very many places, the cost lies in the links from each to its knots, so there are fewer: fewest where a place
+# holds data, since those links enter the precision.
+_MANY_PLACES, _FEW_NEIGHBOURS, _FEWEST_NEIGHBOURS = 20_000, 5, 3
 
 
 def site_places(network: SiteNetwork) -> FloatArray | None:
@@ -64,28 +66,34 @@ class Straight:
     def recursion(self, reach: float) -> Recursion:
         from flowgraph.processes.sweeps import krige
 
-        starts, parents, nodes, at = self._pattern
-        return Recursion(starts, parents, *krige(starts, parents, nodes, float(reach), LAST_DIGITS), at)
+        starts, parents, nodes, at, hanging = self._pattern
+        return Recursion(starts, parents, *krige(starts, parents, nodes, float(reach), LAST_DIGITS), at, hanging)
 
     @cached_property
-    def _pattern(self) -> tuple[IntArray, IntArray, FloatArray, IntArray]:
+    def _pattern(self) -> tuple[IntArray, IntArray, FloatArray, IntArray, int]:
         # Sorted places make the choice of knots independent of the order of the rows.
         order = np.lexsort(self.places.T)
         is_new = np.append(True, np.diff(self.places[order], axis=0).any(axis=1))
         places, place_of = self.places[order[is_new]], np.empty(len(order), dtype=np.int64)
         place_of[order] = np.cumsum(is_new) - 1
-        seen = np.flatnonzero(np.bincount(place_of[: self.observed]))
-        if len(seen) > _MANY_PLACES:
-            seen = np.random.default_rng(0).choice(seen, _MANY_PLACES, replace=False)
-        chosen, earlier = _spread(places[seen], _KNOTS if len(seen) < _MANY_PLACES else _FEW_KNOTS)
-        knots = seen[chosen]
-        others = np.flatnonzero(np.bincount(knots, minlength=len(places)) == 0)
-        count = min(len(knots), _NEIGHBOURS if len(places) <= _MANY_PLACES else _FEW_NEIGHBOURS)
-        nearest = KDTree(places[knots]).query(places[others], count)[1]
-        counts = np.append([len(parents) for parents in earlier], np.full(len(others), count))
-        nodes = np.append(knots, others)
-        parents = np.concatenate([*earlier, np.ravel(nearest)]).astype(np.int64)
-        return np.append(0, np.cumsum(counts)), parents, places[nodes], np.argsort(nodes)[place_of]
+        is_seen = np.bincount(place_of[: self.observed], minlength=len(places)) > 0
+        seen = np.flatnonzero(is_seen)
+        many = len(seen) > _MANY_PLACES
+        candidates = np.random.default_rng(0).choice(seen, _MANY_PLACES, replace=False) if many else seen
+        chosen, earlier = _spread(places[candidates], _KNOTS)
+        knots, unseen = candidates[chosen], np.flatnonzero(~is_seen)
+        is_seen[knots] = False
+        tree, others = KDTree(places[knots]), np.flatnonzero(is_seen)
+        parents, counts = [*earlier], [np.array([len(each) for each in earlier])]
+        for group, count in (
+            (others, _FEWEST_NEIGHBOURS if many else _NEIGHBOURS),
+            (unseen, _FEW_NEIGHBOURS if len(unseen) > _MANY_PLACES else _NEIGHBOURS),
+        ):
+            parents.append(np.ravel(tree.query(places[group], min(count, len(knots)))[1]))
+            counts.append(np.full(len(group), min(count, len(knots))))
+        nodes = np.concatenate([knots, others, unseen])
+        starts, at = np.append(0, np.cumsum(np.concatenate(counts))), inverse_permutation(nodes)[place_of]
+        return starts, np.concatenate(parents).astype(np.int64), places[nodes], at, len(unseen)
 
 
 def _spread(places: FloatArray, most: int) -> tuple[IntArray, list[IntArray]]:

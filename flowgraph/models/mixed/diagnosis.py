@@ -10,6 +10,8 @@ from flowgraph.models.mixed.terms import NOISE
 
 # Past this many times the extent of the sites, a range causes no decay that the data could show.
 _FAR = 100
+# So many times the variance of the data can only be a level that all sites share.
+_LARGE = 20
 # The standard error of a standardised coefficient on the scale of a link, when only its prior keeps it finite.
 _UNSETTLED = 100
 # A variance of η above this puts nearly every probability at 0 or 1.
@@ -61,6 +63,15 @@ def notes(fit: Fit) -> list[str]:
         if term.variance is None and variance == 0:
             unknown = ", and its range means nothing" if term.range is None else ""
             found.append(f"The variance of {term.name} is on its bound of 0: it adds nothing{unknown}.")
+        elif (
+            term.range is None
+            and values[count + k] > _FAR * space.units[count + k]
+            and variance > _LARGE * problem.unit
+        ):
+            found.append(
+                f"The variance and the range of {term.name} run together to their bound of infinity, as for Brownian "
+                "motion: only their ratio is known, and the intercept is not. Predictions are not harmed."
+            )
         elif high[k]:
             found.append(f"The variance of {term.name} is on its upper bound.")
         elif low[count + k]:

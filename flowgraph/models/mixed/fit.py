@@ -123,11 +123,11 @@ class Problem:
         most = MOST_EXACT if self.has_euclidean else FEW
         return len(self.values) <= most or self.only_variances or not _all_sparse(self.effects)
 
-    def solver(self, dense: bool, effects: Sequence[Effect] | None = None) -> Solver:
+    def solver(self, dense: bool, effects: Sequence[Effect] | None = None, ranges: FloatArray | None = None) -> Solver:
         """A solver of the kind asked for, if the effects allow. They may have points beyond the observed ones."""
         n, effects = len(self.values), self.effects if effects is None else effects
         if not dense and _all_sparse(effects):
-            return SparseSolver([effect for effect in effects if isinstance(effect, SparseEffect)], n)
+            return SparseSolver([effect for effect in effects if isinstance(effect, SparseEffect)], n, ranges)
         require_memory(
             8 * n**2 * (6 + len(effects) * (6 if self.only_variances else 1)),
             f"A mixed model of {counted(n, 'observed site')}",
@@ -257,7 +257,7 @@ class Fit:
     def regression(self, dense: bool, effects: Sequence[Effect] | None = None) -> Regression:
         """The fit again, on a solver that may have further points."""
         problem = self.problem
-        solver = problem.solver(dense, effects)
+        solver = problem.solver(dense, effects, self.parameters.ranges)
         solver.prior(self.parameters.scales, self.parameters.ranges)
         noise = np.maximum(self.noise, problem.least_noise(isinstance(solver, DenseSolver)))
         ridge = 0.0 if problem.gaussian else WEAKEST_PRIOR
@@ -329,7 +329,7 @@ def _search(problem: Problem, final: Likelihood) -> Found:
     likelihood = problem.likelihood(dense=False) if quick and problem.exact else final
     space = problem.space(dense=not quick)
     starts = space.starts()
-    found = maximise(likelihood, space, starts, len(starts) if n <= FEW else 2 if n <= MODERATE else 1)
+    found = maximise(likelihood, space, starts, len(starts) if n <= FEW else 2 if n <= 2 * FEW else 1)
     if quick and (n <= FEW or (problem.has_euclidean and n <= MODERATE)):
         return maximise(final, problem.space(dense=True), [found.values], 1)
     return found

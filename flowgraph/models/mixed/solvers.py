@@ -3,7 +3,7 @@
 A solver's effects are seen at its observed points, followed by any that are only to be predicted.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -139,38 +139,44 @@ class SparseSolver:
     inverse of its fresh variance; then the rows Z that sum the effects at each point, weighted by that of the noise.
     """
 
-    def __init__(self, effects: Sequence[SparseEffect], observed: int) -> None:
+    def __init__(self, effects: Sequence[SparseEffect], observed: int, ranges: FloatArray | None = None) -> None:
+        """`ranges` are the first that will be set, if they are known."""
         from flowgraph.models.mixed.factor import Factor
 
         self._effects, self._n = effects, observed
-        self._ranges = np.array([effect.extent for effect in effects])
-        self._fields = [effect.recursion(effect.extent) for effect in effects]
-        self._firsts = np.cumsum([0, *(field.shape[1] for field in self._fields)])
-        self._m, points = int(self._firsts[-1]), self._fields[0].shape[0]
-        self._children = [np.repeat(np.arange(field.shape[1]), np.diff(field.starts)) for field in self._fields]
-        counts = np.concatenate([*(np.diff(field.starts) + 1 for field in self._fields), np.full(points, len(effects))])
-        starts = np.append(0, np.cumsum(counts))
+        self._ranges = np.ones(len(effects)) if ranges is None else ranges
+        self._fields = [effect.recursion(reach) for effect, reach in zip(effects, self._ranges, strict=True)]
+        sizes = [field.shape[1] - field.hanging for field in self._fields]
+        self._firsts = np.cumsum([0, *sizes])
+        self._m = int(self._firsts[-1])
+        parents = [np.diff(field.starts[: size + 1]) for field, size in zip(self._fields, sizes, strict=True)]
+        nodes = np.column_stack([field.at for field in self._fields])
+        inside = nodes < sizes
+        starts = np.append(0, np.cumsum(np.concatenate([*(count + 1 for count in parents), inside.sum(axis=1)])))
+        kind = np.int32 if starts[-1] < 2**31 else np.int64
 
         # A row of I − A lists the node's parents, then the node itself.
-        columns, values = np.empty(starts[-1], dtype=np.int64), np.ones(starts[-1])
+        columns, values = np.empty(starts[-1], dtype=kind), np.ones(starts[-1])
         columns[starts[1 : self._m + 1] - 1] = np.arange(self._m)
-        self._entries = [np.arange(len(children)) + children for children in self._children]
-        for k, (field, first) in enumerate(zip(self._fields, self._firsts, strict=False)):
-            columns[starts[first] + self._entries[k]] = first + field.parents
-            values[starts[first] + self._entries[k]] = -field.carried
-            columns[starts[self._m] + k :: len(effects)] = first + field.at
-        kind = np.int32 if starts[-1] < 2**31 else np.int64
-        self._rows = sparse.csr_array((values, columns.astype(kind), starts.astype(kind)), (self._m + points, self._m))
+        columns[starts[self._m] :] = (nodes + self._firsts[:-1])[inside]
+        self._children = [np.repeat(np.arange(len(count), dtype=kind), count) for count in parents]
+        self._entries = [np.arange(len(children), dtype=kind) + children for children in self._children]
+        for field, first, entries in zip(self._fields, self._firsts, self._entries, strict=False):
+            columns[starts[first] + entries] = first + field.parents[: len(entries)]
+            values[starts[first] + entries] = -field.carried[: len(entries)]
+        self._rows = sparse.csr_array((values, columns, starts.astype(kind)), (len(starts) - 1, self._m))
         self._gather = self._rows[self._m : self._m + observed].T
-        self._factor, self._weights = Factor(self._rows), np.zeros(self._m + points)
+        self._factor, self._weights = Factor(self._rows), np.zeros(len(starts) - 1)
 
     def prior(self, scales: FloatArray, ranges: FloatArray) -> None:
         for k, (first, last) in enumerate(zip(self._firsts, self._firsts[1:], strict=False)):
             if ranges[k] != self._ranges[k]:
                 self._fields[k] = self._effects[k].recursion(ranges[k])
-                self._rows.data[self._rows.indptr[first] :][self._entries[k]] = -self._fields[k].carried
-            self._weights[first:last] = 1 / (scales[k] * np.maximum(self._fields[k].fresh, LEAST_FRESH))
-        self._ranges = ranges.copy()
+                entries = self._entries[k]
+                self._rows.data[self._rows.indptr[first] :][entries] = -self._fields[k].carried[: len(entries)]
+            fresh = self._fields[k].fresh[: last - first]
+            self._weights[first:last] = 1 / scales[k] / np.maximum(fresh, LEAST_FRESH)
+        self._scales, self._ranges = scales.copy(), ranges.copy()
 
     def factor(self, noise: FloatArray) -> float:
         self._precisions = self._weights[self._m : self._m + self._n]
@@ -211,9 +217,28 @@ class SparseSolver:
         return by_scale, by_range
 
     def predict(self, solved: Solved, points: IntArray) -> tuple[FloatArray, FloatArray]:
-        variances = self._factor.variances(self._m, len(self._weights))[points]
-        return self._rows[self._m + points] @ solved.latent, np.maximum(variances, 0)
+        sums, variances = self._rows[self._m + points], self._factor.variances(self._m, len(self._weights))[points]
+        for hung, fresh, _ in self._hanging(points):
+            # Had these links been put in the pattern of the precision, ordering it would take quadratic time.
+            variances += fresh + self._factor.products(2 * sums + hung, hung)
+            sums = sums + hung
+        return sums @ solved.latent, np.maximum(variances, 0)
 
     def predict_sum(self, solved: Solved, weights: FloatArray) -> tuple[FloatArray, float]:
-        at_nodes = self._rows[self._m :].T @ weights
-        return at_nodes @ solved.latent, max(float(at_nodes @ self._factor.solve(at_nodes[:, None])[:, 0]), 0.0)
+        at_nodes, variance = self._rows[self._m :].T @ weights, 0.0
+        for hung, fresh, nodes in self._hanging(np.arange(len(weights))):
+            at_nodes += hung.T @ weights
+            variance += (weights * fresh) @ np.bincount(nodes, weights)[nodes]
+        variance += at_nodes @ self._factor.solve(at_nodes[:, None])[:, 0]
+        return at_nodes @ solved.latent, max(float(variance), 0.0)
+
+    def _hanging(self, points: IntArray) -> Iterator[tuple[sparse.csr_array, FloatArray, IntArray]]:
+        """For each effect with nodes that were left out: the points' rows of A, their fresh variance, their nodes."""
+        for field, scale, first in zip(self._fields, self._scales, self._firsts, strict=False):
+            if field.hanging:
+                size, nodes = field.shape[1], field.at[points]
+                outside = nodes >= size - field.hanging
+                hung = sparse.csr_array((field.carried, first + field.parents, field.starts), (size, self._m))[nodes]
+                hung.data *= np.repeat(outside, np.diff(hung.indptr))
+                hung.eliminate_zeros()
+                yield hung, scale * field.fresh[nodes] * outside, nodes
