@@ -1,12 +1,14 @@
 """`FlowGraph`: a thin face on the sources, the topology and the eigenvector bases."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
 
 from flowgraph.core.errors import InputError, counted, listed
-from flowgraph.core.result import html_summary
+from flowgraph.core.result import detached, html_summary
+from flowgraph.core.types import FloatArray, Labels, MoranOptions, Predictors, Table
 from flowgraph.eigen.aem import network_aem
 from flowgraph.eigen.basis import Basis
 from flowgraph.eigen.network_links import links_of, patristic_distances
@@ -19,6 +21,11 @@ from flowgraph.sources.stream_constructor import StreamConstructor
 from flowgraph.spatial.moran import moran
 from flowgraph.spatial.weights import SpatialWeights
 from flowgraph.tables.align import align
+
+if TYPE_CHECKING:
+    from folium import Map
+    from matplotlib.axes import Axes
+    from networkx import MultiDiGraph
 
 
 class FlowGraph(StreamConstructor, OtherConstructors):
@@ -44,7 +51,7 @@ class FlowGraph(StreamConstructor, OtherConstructors):
     @property
     def sites(self) -> pd.DataFrame:
         """The sites and their attributes, indexed by label."""
-        return self._network.sites.copy(deep=False)
+        return detached(self._network.sites)
 
     @property
     def edges(self) -> pd.DataFrame:
@@ -55,7 +62,7 @@ class FlowGraph(StreamConstructor, OtherConstructors):
     def dropped_edges(self) -> pd.DataFrame:
         """The edges that ``cycles="break"`` removed."""
         dropped = self._network.dropped
-        return self.edges.iloc[:0] if dropped is None else dropped.copy(deep=False)
+        return self.edges.iloc[:0] if dropped is None else detached(dropped)
 
     @property
     def root(self) -> str:
@@ -63,21 +70,36 @@ class FlowGraph(StreamConstructor, OtherConstructors):
         return self._network.root
 
     @property
-    def sources(self) -> list[Any]:
+    def sources(self) -> list[Hashable]:
         """The nodes that nothing flows into."""
         return self._network.nodes[self._network.sources].tolist()
 
     @property
-    def outlets(self) -> list[Any]:
+    def outlets(self) -> list[Hashable]:
         """The nodes that flow into nothing."""
         return self._network.nodes[self._network.outlets].tolist()
 
     def reverse(self) -> "FlowGraph":
-        """The opposite process: every edge turned round, and the root joined to what were the outlets."""
+        """The opposite process: every edge turned round, and the root joined to what were the outlets.
+
+        Returns
+        -------
+        FlowGraph
+        """
         return FlowGraph(self._network.reversed())
 
-    def subset(self, sites: Any) -> "FlowGraph":
-        """The same network with only the sites of the given labels, in that order."""
+    def subset(self, sites: Labels) -> "FlowGraph":
+        """The same network with only the sites of the given labels, in that order.
+
+        Parameters
+        ----------
+        sites : labels
+            A list or an Index, a table whose index is taken, or a boolean Series.
+
+        Returns
+        -------
+        FlowGraph
+        """
         network, rows = self._network, self._network.site_rows(sites, "the subset")
         return FlowGraph(replace(network, sites=network.sites.iloc[rows], site_nodes=network.site_nodes[rows]))
 
@@ -86,21 +108,54 @@ class FlowGraph(StreamConstructor, OtherConstructors):
     ) -> pd.DataFrame:
         """The matrix E: an edge's weight where it reaches the site, else 0.
 
-        The root's edges come first; the other columns are labelled like the rows of `edges`. With ``sparse=True`` the
-        columns are sparse, and ``.sparse.to_coo()`` gives scipy's matrix. See `aem` for the weights.
+        Parameters
+        ----------
+        edge_weights : str, Series, array or function, optional
+            As in `aem`.
+        root_weight : float, optional
+            As in `aem`.
+        sparse : bool
+            Give sparse columns, of which ``.sparse.to_coo()`` makes scipy's matrix.
+
+        Returns
+        -------
+        DataFrame
+            The root's edges come first; the other columns are labelled like the rows of `edges`.
         """
         return self._coding.site_edge_matrix(edge_weights, root_weight, sparse)
 
     def site_node_matrix(self, *, sparse: bool = False) -> pd.DataFrame:
-        """The coding by junctions: 1 where a confluence or fork lies on a path from the root to the site."""
+        """The coding by junctions: 1 where a confluence or fork lies on a path from the root to the site.
+
+        Parameters
+        ----------
+        sparse : bool
+            Give sparse columns.
+
+        Returns
+        -------
+        DataFrame
+            A row for each site and a column for each junction.
+        """
         return self._coding.site_node_matrix(sparse)
 
     def covariance(
-        self, edge_weights: EdgeWeights = None, *, columns: Any = None, root_weight: float | None = None
+        self, edge_weights: EdgeWeights = None, *, columns: Labels | None = None, root_weight: float | None = None
     ) -> pd.DataFrame:
         """EW²E′: for two sites, the summed squared weights of the edges that reach both.
 
-        `columns` limits one side to the sites of those labels. See `aem` for the weights.
+        Parameters
+        ----------
+        edge_weights : str, Series, array or function, optional
+            As in `aem`.
+        columns : labels, optional
+            Limit one side to these sites.
+        root_weight : float, optional
+            As in `aem`.
+
+        Returns
+        -------
+        DataFrame
         """
         rows = None if columns is None else self._network.site_rows(columns, "columns")
         return self._coding.covariance(edge_weights, root_weight, rows)
@@ -129,6 +184,15 @@ class FlowGraph(StreamConstructor, OtherConstructors):
             The kind of `links` on which Moran's I tells positive vectors from negative ones.
         solver : {"auto", "svd"}
             "svd" is the paper's route. It is slower, and gives the same vectors.
+
+        Returns
+        -------
+        Basis
+
+        References
+        ----------
+        Blanchet, Legendre and Borcard (2008). Modelling directional spatial processes in ecological data. Ecological
+        Modelling 215: 325–336.
 
         Examples
         --------
@@ -214,16 +278,38 @@ class FlowGraph(StreamConstructor, OtherConstructors):
         return euclidean(self._network, range, variance)
 
     def patristic_distances(self, *, count_edges: bool = False) -> pd.DataFrame:
-        """The shortest distances along the network, direction ignored, never through the root; inf between basins."""
+        """The shortest distances along the network, direction ignored, never through the root; inf between basins.
+
+        Parameters
+        ----------
+        count_edges : bool
+            Measure distance in edges instead of length.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each site.
+        """
         sites = self._network.sites.index
         return pd.DataFrame(patristic_distances(self._network, count_edges), sites, sites, copy=False)
 
     def flow_connected(self) -> pd.DataFrame:
-        """True for two sites when one reaches the other."""
+        """True for two sites when one reaches the other.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each site.
+        """
         return self._coding.flow_connected()
 
     def mem(
-        self, *, count_edges: bool = False, threshold: float | None = None, decay: Any = None, k: int | None = None
+        self,
+        *,
+        count_edges: bool = False,
+        threshold: float | None = None,
+        decay: str | Callable[[FloatArray], FloatArray] | None = None,
+        k: int | None = None,
     ) -> Basis:
         """Symmetric eigenvector maps of the patristic distances: the same network without its direction.
 
@@ -237,13 +323,37 @@ class FlowGraph(StreamConstructor, OtherConstructors):
             The weight of a link from its length; see `decay`. By default that of `dbmem`.
         k : int, optional
             How many of the leading vectors to give.
+
+        Returns
+        -------
+        Basis
+
+        References
+        ----------
+        Dray, Legendre and Peres-Neto (2006). Spatial modelling: a comprehensive framework for principal coordinate
+        analysis of neighbour matrices (PCNM). Ecological Modelling 196: 483–493.
         """
         from flowgraph.eigen.mem import network_mem
 
         return network_mem(self._network, count_edges, threshold, decay, k)
 
     def pvr(self, *, count_edges: bool = False) -> Basis:
-        """The principal coordinates of the patristic distances, as in phylogenetic eigenvector regression."""
+        """The principal coordinates of the patristic distances, as in phylogenetic eigenvector regression.
+
+        Parameters
+        ----------
+        count_edges : bool
+            Measure distance in edges instead of length.
+
+        Returns
+        -------
+        Basis
+
+        References
+        ----------
+        Diniz-Filho, de Sant'Ana and Bini (1998). An eigenvector method for estimating phylogenetic inertia. Evolution
+        52: 1247–1262.
+        """
         from flowgraph.eigen.pcnm import pvr
 
         return pvr(self.patristic_distances(count_edges=count_edges), self.links())
@@ -257,15 +367,39 @@ class FlowGraph(StreamConstructor, OtherConstructors):
             Two sites have a direct link when they share a node, or one reaches the other with no site between. When
             fewer than half of the sites have one, "auto" takes Abouheif's proximity on a tree with its sites at the
             tips, and else the inverse of the patristic distance.
+
+        Returns
+        -------
+        SpatialWeights
         """
         return links_of(self._network, kind).weights()
 
-    def moran(self, values: Any, *, links: str = "auto", **options: Any) -> pd.DataFrame:
-        """Moran's I of each column of `values` on the graph's `links`. Options and result are those of `moran`."""
+    def moran(self, values: Predictors, *, links: str = "auto", **options: Unpack[MoranOptions]) -> pd.DataFrame:
+        """Moran's I of each column of `values` on the graph's `links`.
+
+        Parameters
+        ----------
+        values : table
+            A row for each site.
+        links : str
+            The kind of `links`.
+        **options
+            Those of `moran`.
+
+        Returns
+        -------
+        DataFrame
+            As from `moran`.
+        """
         return moran(values, self.links(links), **options)
 
     def network_position(self, *, centrality: bool = True) -> pd.DataFrame:
         """Where each site lies in the network.
+
+        Parameters
+        ----------
+        centrality : bool
+            Add the centralities, whose time grows with the square of the nodes.
 
         Returns
         -------
@@ -277,35 +411,73 @@ class FlowGraph(StreamConstructor, OtherConstructors):
         lengths = edge_lengths(self.edges, "A position in the network is measured in them.")
         return network_position(self._network, lengths, centrality)
 
-    def to_networkx(self, root: bool = False) -> Any:
-        """A networkx MultiDiGraph. Nodes list their `sites`, and have `x` and `y` where these are known."""
+    def to_networkx(self, root: bool = False) -> "MultiDiGraph":
+        """A networkx MultiDiGraph. Nodes list their `sites`, and have `x` and `y` where these are known.
+
+        Parameters
+        ----------
+        root : bool
+            Include the fictitious root and its edges.
+
+        Returns
+        -------
+        MultiDiGraph
+        """
         from flowgraph.sources.exchange import to_networkx
 
         return to_networkx(self._network, root)
 
-    def to_momepy(self) -> Any:
-        """A directed primal graph, as ``momepy.gdf_to_nx`` makes them: nodes are places, and `mm_len` is the length."""
+    def to_momepy(self) -> "MultiDiGraph":
+        """A directed primal graph, as ``momepy.gdf_to_nx`` makes them: nodes are places, and `mm_len` is the length.
+
+        Returns
+        -------
+        MultiDiGraph
+        """
         from flowgraph.sources.exchange import to_momepy
 
         return to_momepy(self._network)
 
-    def plot(self, values: Any = None, *, root: bool = False, ax: Any = None) -> Any:
-        """Draw the network with its direction, and return the matplotlib Axes.
+    def plot(self, values: str | Table | None = None, *, root: bool = False, ax: "Axes | None" = None) -> "Axes":
+        """Draw the network with its direction.
 
-        `values` is a number or a category for each site, or the name of a column of `sites`.
+        Parameters
+        ----------
+        values : str, Series or array, optional
+            A number or a category for each site, or the name of a column of `sites`.
+        root : bool
+            Draw the fictitious root too.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Axes
         """
         from flowgraph.plot.maps import draw_scene
 
         return draw_scene(self._network.scene, self._site_values(values), root=root, ax=ax)
 
-    def explore(self, values: Any = None, **options: Any) -> Any:
-        """An interactive map, for a notebook. `values` are as in `plot`; `options` go to ``GeoDataFrame.explore``."""
+    def explore(self, values: str | Table | None = None, **options: object) -> "Map":
+        """An interactive map, for a notebook.
+
+        Parameters
+        ----------
+        values : str, Series or array, optional
+            A number or a category for each site, or the name of a column of `sites`.
+        **options
+            Passed to ``GeoDataFrame.explore``.
+
+        Returns
+        -------
+        folium.Map
+        """
         from flowgraph.plot.explore import explore, with_geometry
 
         edges, sites = with_geometry(self._network.scene, self.edges, self.sites, self._network.crs)
         return explore(edges, sites, self._site_values(values), **options)
 
-    def _site_values(self, values: Any) -> pd.Series | None:
+    def _site_values(self, values: str | Table | None) -> pd.Series | None:
         sites = self._network.sites
         if values is None:
             return None
@@ -314,9 +486,8 @@ class FlowGraph(StreamConstructor, OtherConstructors):
                 raise InputError(f"The sites have no column {values!r}. They have {listed(sites.columns) or 'none'}.")
             return sites[values]
         if isinstance(values, pd.Series):  # Sites without a value are drawn hollow.
-            return values.set_axis(sites.index[self._network.site_rows(values.index, "the values")]).reindex(
-                sites.index
-            )
+            rows = self._network.site_rows(values.index, "the values")
+            return values.set_axis(sites.index[rows]).reindex(sites.index)
         table = align(values, sites.index, "the values", "the graph")
         if table.shape[1] != 1:
             raise InputError(f"A map shows one column of values, and these have {table.shape[1]:,}. Pick one.")
@@ -328,7 +499,9 @@ class FlowGraph(StreamConstructor, OtherConstructors):
 
     def __repr__(self) -> str:
         counts = ", ".join(counted(count, noun) for noun, count in self._network.counts.items())
-        return f"FlowGraph from {self._network.kind.name}: {counts}"
+        area = self._network.options.get("min_area")
+        threshold = f"; streams begin at {area:g} km²" if area else ""
+        return f"FlowGraph from {self._network.kind.name}: {counts}{threshold}"
 
     def _repr_html_(self) -> str:
         return html_summary(repr(self), {}, pd.DataFrame(self.sites).drop(columns="geometry", errors="ignore").head())

@@ -18,8 +18,8 @@ from flowgraph.models.mixed.fit import FEW
 from flowgraph.models.mixed.observations import read_observations
 from flowgraph.models.mixed.solvers import DenseSolver, Solver, SparseSolver
 from flowgraph.models.mixed.terms import brownian_effect
-from flowgraph.models.regression.least_squares import column_squares
 from flowgraph.network.site_network import Networked, network_of
+from flowgraph.tables.least_squares import column_squares
 
 _FEWEST_SPECIES = 4
 _BATCH = 2**20

@@ -24,9 +24,11 @@ def leave_sites_out(fit: Fit, sites: IntArray, by_visit: bool) -> tuple[Predicte
     count = int(sites[-1]) + 1
     if fit.problem.gaussian and not by_visit:
         return _closed_form(fit, sites), "leaving out one site at a time"
-    if count <= FEW:
-        return _by_groups(fit, sites), "leaving out one site at a time"
-    return _by_groups(fit, sites % _GROUPS), f"leaving out every {_GROUPS}th site at a time"
+    groups, left_out = (sites, "one site") if count <= FEW else (sites % _GROUPS, f"every {_GROUPS}th site")
+    means, variances = _by_groups(fit, groups)
+    if fit.wide is not None:
+        variances = _by_groups(fit.wide, groups)[1]
+    return (means, variances), f"leaving out {left_out} at a time"
 
 
 def _closed_form(fit: Fit, sites: IntArray) -> Predicted:

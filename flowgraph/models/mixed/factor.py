@@ -66,7 +66,7 @@ class Factor:
         return self.moments(first, last, nothing, nothing)[1]
 
     def products(self, left: sparse.csr_array, right: sparse.csr_array) -> FloatArray:
-        """The diagonal of left·H⁻¹·right′ off the pattern of H. `right` uses few columns, and `left` has its pattern."""
+        """The diagonal of left·H⁻¹·right′ off the pattern of H. `right` uses few columns, all also in `left`."""
         ranks, lower = inverse_permutation(self._order), self._lower
         by_column = sparse.csr_array((right.data, ranks[right.indices], right.indptr), right.shape).tocsc()
         return _products(

@@ -101,14 +101,3 @@ def check_values(family: str, values: pd.Series, trials: FloatArray | None, name
         refuse(y > 1, "above 1", "Give the number of trials of each row, or make the values 0 and 1.")
     elif family == "binomial" and trials is not None:
         refuse(y > trials, "above the number of trials", "Check that the two columns are not swapped.")
-
-
-def likely_family(values: pd.Series) -> str | None:
-    """The family that values look like, if they look like presences, or like counts that come close to 0."""
-    known = pd.to_numeric(values, errors="coerce").dropna().to_numpy(dtype=np.float64)
-    if not len(known) or known.min() < 0 or (known != np.round(known)).any():
-        return None
-    if known.max() == 1:
-        return "binomial"
-    # Whole numbers far from 0, such as altitudes, are served well by the Gaussian: its intervals stay possible.
-    return "poisson" if known.min() <= 1 and known.mean() < 2 * known.std() else None

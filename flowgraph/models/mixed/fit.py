@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+from scipy import optimize
 
 from flowgraph.core.errors import InputError, counted
 from flowgraph.core.memory import require_memory
@@ -16,8 +17,8 @@ from flowgraph.models.mixed.likelihood import WEAKEST_PRIOR, Likelihood, Paramet
 from flowgraph.models.mixed.reml import LEAST_NOISE, RestrictedLikelihood
 from flowgraph.models.mixed.search import Found, Space, maximise
 from flowgraph.models.mixed.solvers import DenseSolver, Solver, SparseSolver
-from flowgraph.models.regression.least_squares import column_squares, project_out, span
 from flowgraph.processes.straight import MOST_EXACT
+from flowgraph.tables.least_squares import column_squares, project_out, span
 
 FEW = 300
 """Up to this many observations the dense solver is quick, and the search can afford every start."""
@@ -27,6 +28,10 @@ MODERATE = 1_000
 _MOST_COVARIANCES = 50_000_000
 _MOST_POINTS_SUMMED = 20_000
 _PROBES = 4
+# A variance that is widened grows in step with itself plus this, so that one of 0 grows too; and at most this often.
+_SEED_VARIANCE, _MOST_WIDENING = 0.05, 30.0
+# In standard errors. With 1, as for counts, the 95% intervals of simulated presences held 91%.
+_WIDENING_OF_PRESENCES = 1.5
 
 # The bounds of the search, in the units of each parameter.
 _NO_VARIANCE, _MOST_VARIANCE, _MOST_LINK_VARIANCE = 1e-12, 1e6, 1e3
@@ -212,9 +217,12 @@ class Problem:
     @property
     def given_noise(self) -> float | None:
         """Noise cannot be told from the scatter of a 0 or 1, nor from a negative binomial's, so there it is 0."""
-        family, noise = self.settings.family, self.settings.noise
-        hidden = family == "negative_binomial" or (family == "binomial" and self.trials.max() == 1)
-        return 0.0 if noise is None and hidden else noise
+        hidden = self.settings.family == "negative_binomial" or self.presences
+        return 0.0 if self.settings.noise is None and hidden else self.settings.noise
+
+    @property
+    def presences(self) -> bool:
+        return self.settings.family == "binomial" and bool(self.trials.max() == 1)
 
 
 def _all_sparse(effects: Sequence[Effect]) -> bool:
@@ -231,6 +239,8 @@ class Fit:
         The mode, and the Gaussian response and noise that stand for the data there.
     root
         RR′ is the covariance of the coefficients.
+    wide
+        For counts and presences, the fit that errors are taken from; see `_widened`.
     """
 
     problem: Problem
@@ -243,6 +253,7 @@ class Fit:
     eta: FloatArray
     response: FloatArray
     noise: FloatArray
+    wide: "Fit | None" = None
 
     @property
     def variances(self) -> FloatArray:
@@ -269,7 +280,8 @@ class Fit:
         regression = self.regression(problem.exact and n * len(design) <= _MOST_COVARIANCES, effects)
         mean, variance = regression.predict(design[:, problem.columns.kept], n + np.arange(len(design)))
         mean[~problem.columns.can_predict(design)] = np.nan
-        return mean + problem.centre, variance + self.parameters.noise
+        variance = variance + self.parameters.noise if self.wide is None else self.wide.predict(effects, design)[1]
+        return mean + problem.centre, variance
 
     def predict_sum(self, effects: Sequence[Effect], design: FloatArray, weights: FloatArray) -> tuple[float, float]:
         """The same for Σ weight·η over those points."""
@@ -289,12 +301,45 @@ def fit_problem(problem: Problem) -> Fit:
         found = _search(problem, likelihood)
     else:
         found = Found(space.lower, np.nan, True)
+    fit = _fit_at(problem, likelihood, space, found)
+    return fit if problem.gaussian else replace(fit, wide=_widened(fit, likelihood))
+
+
+def _fit_at(problem: Problem, likelihood: Likelihood, space: Space, found: Found) -> Fit:
     parameters = Parameters.unpack(found.values)
     mode = likelihood.mode(parameters)
     coefficients = mode.regression.coefficients.copy()
     coefficients[0] += problem.centre
     estimates = mode.deviance, coefficients, mode.regression.root, mode.eta, mode.response, mode.noise
     return Fit(problem, space, parameters, found.converged and mode.settled, *estimates)
+
+
+def _widened(fit: Fit, likelihood: Likelihood) -> Fit | None:
+    """The fit with its estimated variances raised together by one standard error, which costs a deviance of 1.
+
+    Counts, and presences most of all, say little of a variance, and Laplace's approximation puts it too low. Intervals
+    that took the estimate for the truth would be too narrow.
+    """
+    space, values = fit.space, fit.parameters.pack()
+    raised = space.free & (space.shifts > 0)
+    raised[-1] = False
+    if not raised.any():
+        return None
+    errors = _WIDENING_OF_PRESENCES if fit.problem.presences else 1.0
+    growth = raised * (values + _SEED_VARIANCE * space.units)
+    quick = likelihood if len(fit.eta) <= MODERATE else fit.problem.likelihood(dense=False)
+
+    @cache
+    def deviance(step: float) -> float:
+        return quick.mode(Parameters.unpack(values + step * growth), fit.eta).deviance
+
+    def beyond(step: float) -> float:
+        return np.sqrt(max(deviance(step) - deviance(0.0), 0)) - errors  # The root makes it nearly straight.
+
+    step = _MOST_WIDENING
+    if beyond(step) > 0:
+        step = optimize.brentq(beyond, 0.0, step, xtol=SINGLE)
+    return _fit_at(fit.problem, likelihood, space, Found(values + step * growth, np.nan, True))
 
 
 def _check_enough_data(problem: Problem) -> None:

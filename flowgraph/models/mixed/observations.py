@@ -8,7 +8,15 @@ import pandas as pd
 
 from flowgraph.core.errors import InputError, counted, listed
 from flowgraph.core.types import FloatArray, IntArray, Table
-from flowgraph.tables.align import POSITION, align, as_table, match_rows, numbers_with_gaps, numeric_values
+from flowgraph.tables.align import (
+    POSITION,
+    align,
+    as_table,
+    match_rows,
+    numbers_with_gaps,
+    numeric_values,
+    settle_labels,
+)
 from flowgraph.tables.labels import check_unique, label_order, match_labels
 
 
@@ -40,6 +48,8 @@ class Observations:
         A column by visit is known at the sites only if it never differs among the visits to one.
         """
         if self.visits is None or (by_visit := self._by_visit(data, self.visits.index, name)) is None:
+            if isinstance(data, pd.DataFrame):
+                data = settle_labels(data, self.sites, name)
             table = labelled(data, self.sites, name)
             by_site = _take(table, match_labels(self.sites, table.index), self.sites)
             return by_site.iloc[self.rows].set_axis(self.values.index), by_site
@@ -93,6 +103,7 @@ def read_observations(
     if visits is None:
         if isinstance(response, pd.DataFrame | pd.Series):
             check_unique(response.index, "the response", " For repeated visits, give the site of each row as sites=.")
+            response = settle_labels(pd.DataFrame(response), sites, "the response")
         table = labelled(response, sites, "the response")
         labels = table.index
     else:

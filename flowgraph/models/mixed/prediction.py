@@ -1,7 +1,7 @@
 """One response's fit in the user's terms: coefficients in their own units, and predictions on the response's scale."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,8 @@ class Predictor:
 
     def coefficients(self) -> pd.DataFrame:
         unscale = self.fixed.unscaling(self.fit.problem.columns.kept)
-        estimates, roots = unscale.to_numpy() @ self.fit.coefficients, unscale.to_numpy() @ self.fit.root
+        estimates = unscale.to_numpy() @ self.fit.coefficients
+        roots = unscale.to_numpy() @ (self.fit.wide or self.fit).root
         table = _with_interval("gaussian", estimates, np.square(roots).sum(axis=1), self._freedom)
         return pd.DataFrame(table, unscale.index, ["estimate", *COLUMNS[1:]])
 
@@ -80,13 +81,16 @@ class Predictor:
         if problem.gaussian:
             mean, variance = self.fit.predict_sum(effects, design, weights)
             return _with_interval(family, np.array([mean]), np.array([variance]), self._freedom)[0]
-        eta, variances = self.fit.predict(effects, design)
+        eta, variances = replace(self.fit, wide=None).predict(effects, design)
         nodes, masses = np.polynomial.hermite_e.hermegauss(_QUADRATURE_POINTS)
         means, slopes = np.zeros(len(eta)), np.zeros(len(eta))
         for node, mass in zip(nodes, masses / masses.sum(), strict=True):
             means += mass * expected(family, eta + node * np.sqrt(variances))
             slopes += mass * rate_of_change(family, eta + node * np.sqrt(variances))
-        mean, variance = float(weights @ means), self.fit.predict_sum(effects, design, weights * slopes)[1]
+        mean, variance = (
+            float(weights @ means),
+            (self.fit.wide or self.fit).predict_sum(effects, design, weights * slopes)[1],
+        )
         centre = linked(family, np.array([mean]))
         spread = variance / np.maximum(rate_of_change(family, centre) ** 2, TINY)
         return _with_interval(family, centre, spread, self._freedom)[0]

@@ -12,8 +12,8 @@ from scipy import linalg, sparse
 
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.models.mixed.effects import BLOCK, Effect, SparseEffect
-from flowgraph.models.regression.least_squares import column_squares
 from flowgraph.processes.recursion import LEAST_FRESH
+from flowgraph.tables.least_squares import column_squares
 
 # Slopes in the logarithm of a range come from a step of this size in what depends on it, not in the likelihood.
 _STEP = 1e-6

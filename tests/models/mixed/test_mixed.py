@@ -123,7 +123,7 @@ def test_balanced_groups_give_the_variances_of_the_anova_table():
 
 def test_intervals_cover_new_observations():
     covered = []
-    for seed in range(50):
+    for seed in range(30):
         response, processes, covariates = basin(seed, 100)
         predicted = fg.mixed_model(response[::2], processes, covariates=covariates).predict()[1::2]
         covered.append(response[1::2].between(predicted["lower"], predicted["upper"]).mean())

@@ -1,0 +1,151 @@
+import pickle
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import flowgraph as fg
+from tests.processes.oracle import random_graph
+
+
+@pytest.fixture(scope="module")
+def survey():
+    """Three yearly visits to each of 24 of a river's 30 sites."""
+    river, rng = random_graph(0, 30), np.random.default_rng(0)
+    visits = pd.DataFrame({"site": np.repeat(range(24), 3), "year": np.tile([1, 2, 3], 24)}).rename(
+        lambda row: f"v{row}"
+    )
+    depth = pd.Series(rng.normal(size=30), name="depth")
+    field = np.linalg.cholesky(river.tail_up(range=9).covariance().sort_index().sort_index(axis=1)) @ rng.normal(
+        size=30
+    )
+    eta = (0.5 * depth + 0.6 * field)[visits["site"]].to_numpy() + 0.3 * visits["year"]
+    visits["effort"] = rng.integers(2, 9, 72)
+    visits["count"] = rng.poisson(visits["effort"] * np.exp(eta))
+    visits["seen"] = rng.binomial(visits["effort"], 1 / (1 + np.exp(-eta)))
+    return river, visits.assign(value=eta + rng.normal(0, 0.3, 72)), depth
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial", "binomial"])
+def test_without_variance_a_model_is_the_plain_glm(survey, family):
+    river, visits, depth = survey
+    x, offset = sm.add_constant(visits.join(depth, on="site")[["depth", "year"]]), np.log(visits["effort"])
+    if family == "binomial":
+        y, options = visits["seen"], {"trials": visits["effort"]}
+        plain = sm.GLM(np.column_stack([y, visits["effort"] - y]), x, sm.families.Binomial())
+    else:
+        y, options = visits["count"], {"offset": offset} | ({} if family == "poisson" else {"dispersion": 4})
+        plain = sm.GLM(
+            y,
+            x,
+            sm.families.Poisson() if family == "poisson" else sm.families.NegativeBinomial(alpha=0.25),
+            offset=offset,
+        )
+    model = fg.mixed_model(
+        y,
+        river.tail_up(range=1, variance=0),
+        covariates=[depth, visits["year"]],
+        sites=visits["site"],
+        family=family,
+        noise=0,
+        method="ml",
+        **options,
+    )
+    plain = plain.fit(method="newton")
+    assert_allclose(model.coefficients[["estimate", "se"]], np.column_stack([plain.params, plain.bse]), rtol=1e-6)
+    assert model.aic == pytest.approx(plain.aic, abs=1e-5)
+    expected = plain.family.fitted(plain.params @ [np.ones(30), depth, np.full(30, 2)])
+    assert_allclose(model.predict(covariates={"year": 2})["mean"].sort_index(), expected, rtol=1e-6)
+    with pytest.raises(fg.InputError, match="year differ among the visits"):
+        model.predict()
+
+
+def test_cross_validation_of_counts_equals_a_fit_without_the_site(survey):
+    river, visits, depth = survey
+    options = {
+        "covariates": depth,
+        "sites": visits["site"],
+        "family": "binomial",
+        "trials": visits["effort"],
+        "noise": 0.1,
+    }
+    process, held = river.tail_up(range=9, variance=0.4), visits["site"] == 5
+    left_out = fg.mixed_model(visits["seen"], process, **options).cross_validate()
+    without = fg.mixed_model(visits["seen"].mask(held), process, **options).predict()
+    assert left_out.index.equals(visits.index)
+    assert_allclose(
+        left_out[held][["mean", "se"]], np.outer(visits["effort"][held], without.loc[5, ["mean", "se"]]), rtol=1e-6
+    )
+    assert without["lower"].min() > 0
+    assert without["upper"].max() < 1
+
+
+def test_random_intercepts_give_the_variances_of_the_anova_table(survey):
+    river, visits, _ = survey
+    processes = {"none": river.tail_up(range=1, variance=0), "site": visits["site"], "year": visits["year"]}
+    model = fg.mixed_model(visits["value"], processes, sites=visits["site"])
+    table = visits.pivot(index="site", columns="year", values="value").to_numpy()
+    noise = np.sum((table - table.mean(0) - table.mean(1)[:, None] + table.mean()) ** 2) / (23 * 2)
+    expected = [0, table.mean(1).var(ddof=1) - noise / 3, table.mean(0).var(ddof=1) - noise / 24, noise]
+    assert_allclose(model.variances, expected, rtol=1e-4)
+    # Without its own site, a visit is known by its year alone.
+    left_out = model.cross_validate()["mean"].groupby(visits["year"]).mean()
+    assert_allclose(left_out, table.mean(0), atol=0.02)
+
+
+def test_row_order_workers_and_pickling_change_nothing(survey):
+    river, visits, depth = survey
+    process, columns = river.tail_down(), ["count", "seen"]
+    model = fg.mixed_model(visits[columns], process, covariates=depth, sites=visits["site"], family="poisson")
+    shuffled = visits.sample(frac=1, random_state=0)
+    with joblib.parallel_config("threading"):
+        other = fg.mixed_model(
+            shuffled[columns], process, covariates=depth[::-1], sites=visits["site"], family="poisson", n_jobs=2
+        )
+    assert_frame_equal(pickle.loads(pickle.dumps(other)).predict(), model.predict())
+    assert model.ranges.shape == (2, 1)
+    assert model.predict_mean([1, 2]).index.tolist() == columns
+
+
+def test_estimates_on_a_bound_are_noted_and_those_that_diverge_are_warned_of(survey):
+    river, visits, _ = survey
+    level = visits["value"] - visits.groupby("site")["value"].transform("mean")
+    model = fg.mixed_model(level, river.tail_up(), sites=visits["site"])
+    assert model.variances["tail_up"] == 0
+    assert model.converged
+    assert "on its bound of 0" in repr(model)
+    barren = (visits["site"] < 4).rename("barren")
+    with pytest.warns(fg.FlowGraphWarning, match="coefficient runs to infinity"):
+        fg.mixed_model(
+            visits["count"] * ~barren, river.tail_up(range=9), covariates=barren, sites=visits["site"], family="poisson"
+        )
+
+
+def test_bad_input_is_refused(survey):
+    river, visits, depth = survey
+    for y, options, message in [
+        (visits["value"].abs(), {"family": "poisson"}, "with a fraction"),
+        (-visits["count"], {"family": "negative_binomial"}, "below 0"),
+        (visits["seen"], {"family": "binomial"}, "above 1"),
+        (visits["count"], {"family": "binomial", "trials": visits["effort"]}, "above the number of trials"),
+        (visits["seen"], {"family": "binomial", "trials": visits["effort"].drop("v3")}, "trials are no whole.*v3"),
+        (visits["seen"], {"trials": 9}, "belong to the binomial"),
+        (visits["count"], {"family": "poisson", "offset": -np.inf}, "offset is missing or infinite"),
+        (visits["count"], {"family": "poison"}, "Did you mean 'poisson'"),
+        (visits["value"], {"sites": visits["site"].replace(3, 99)}, "visits to 1 site missing from tail_up: 99"),
+        (visits["value"], {"sites": visits["site"].drop("v7")}, "No site is given for 1 visit: v7"),
+        (visits.set_index("site")["value"], {"sites": None}, "repeated visits"),
+        (visits["value"], {"noise": -1}, "noise must"),
+    ]:
+        with pytest.raises(fg.InputError, match=message):
+            fg.mixed_model(y, river.tail_up(), **{"sites": visits["site"]} | options)
+    with pytest.raises(fg.InputError, match="holds measurements"):
+        fg.mixed_model(visits["value"], {"up": river.tail_up(), "depth": depth}, sites=visits["site"])
+    model = fg.mixed_model(visits["value"], river.tail_up(range=9), sites=visits["site"])
+    for options, message in [({"sites": [1, 77]}, "lacks 1 site: 77"), ({"weights": depth}, "negative")]:
+        with pytest.raises(fg.InputError, match=message):
+            model.predict_mean(**options)
