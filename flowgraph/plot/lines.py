@@ -107,6 +107,7 @@ def add_lines(
     corners = bounds(lines.points)
     if len(lines.points) > _MOST_VERTICES:
         lines, line_styles = _coarsen(lines, line_styles, *corners)
+        properties = {"capstyle": "projecting", **properties}  # Round ends cost time, and are too small to see.
     order = np.argsort(line_styles.astype(np.int16), kind="stable")
     lines, line_styles = lines.take(order), line_styles[order]
 

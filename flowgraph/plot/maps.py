@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from flowgraph.core.errors import InputError, counted
-from flowgraph.core.types import FloatArray
+from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.plot import flow
 from flowgraph.plot.canvas import INK, PALE, SMALL, add_legend, add_points, literal, points_across, prepare, symbol
 from flowgraph.plot.chart import Chart, has_map, map_size
@@ -28,6 +29,8 @@ _MOST_LINES_ON_TOP = 1500
 _SHADES = 64
 # A value is carried along the lines for at most this many times the usual length of an edge at a site.
 _FARTHEST = 3
+# A report draws one network several times, and on a large one the widths take as long as the drawing.
+_CLASSES: WeakKeyDictionary[Scene, IntArray] = WeakKeyDictionary()
 
 
 def figure_size(scene: Scene) -> tuple[float, float]:
@@ -83,7 +86,10 @@ def draw_along_lines(
     numbers = as_numbers(values)
     seen = np.full(len(numbers), np.nan) if observed is None else as_numbers(at_sites(observed, scene.sites))
     ax = prepare(ax, figure_size(scene))
-    chart, classes = Chart.of_scene(scene), flow.stream_classes(scene)
+    is_carpet = len(scene.tails) > _MOST_LINES_ON_TOP
+    # Beside `shapes` the edges only place the arrows, and among so many their chords serve as well.
+    chart = Chart.of_scene(replace(scene, shapes=None) if is_carpet and shapes is not None else scene)
+    classes = _stream_classes(scene)
     # Predictions of an abundance may dip below zero, which does not make zero its middle.
     colors = color_scale(np.concatenate([numbers, seen]), one_sign=(seen > 0).any() != (seen < 0).any())
     key = Key(title=values.name, colors=colors)
@@ -103,17 +109,15 @@ def draw_along_lines(
     path_classes, path_shades = np.divmod(styles, _SHADES + 1)
     levels = np.interp(path_shades - 0.5, (0, _SHADES), colors.get_clim())
     collection.set_array(np.ma.masked_where(path_shades == 0, levels))
-    collection.set_linewidth(
-        (
-            2.4 * flow.line_widths(path_classes, len(scene.tails)) ** (0.9 if len(sizes) > _MOST_LINES_ON_TOP else 0.55)
-        ).tolist()
-    )
+    # Wider than on a plain map, since a colour needs room.
+    widths = 2.4 * flow.line_widths(path_classes, len(scene.tails)) ** (0.9 if is_carpet else 0.55)
+    collection.set_linewidth(widths.tolist())
 
     sampled = ~np.isnan(seen)
     if sampled.any():
         size = np.clip(0.6 * chart.symbol_diameter(ax, scene.site_nodes[sampled]), 2.5, 8)
         # Under the lines, so that the sites hide no reach; but over a carpet of lines that would hide them.
-        layer = 0.9 if len(scene.tails) <= _MOST_LINES_ON_TOP else 3
+        layer = 3 if is_carpet else 0.9
         dots = {"cmap": colors.cmap, "norm": colors.norm, "edgecolors": INK, "linewidths": size / 12, "zorder": layer}
         add_points(ax, chart.nodes[scene.site_nodes[sampled]], c=seen[sampled], s=size**2, gid="observed", **dots)
         key.entries.append((symbol("white", markeredgecolor=INK), "observed"))
@@ -188,7 +192,7 @@ def _add_scene(
         return add_phylogram(ax, scene, values, root, named=not small)
     if chart is None:
         return add_series(ax, scene, values, root)
-    classes = flow.stream_classes(scene)
+    classes = _stream_classes(scene)
     flow.add_network(ax, scene, chart, classes)
     places, diameter = chart.nodes[scene.site_nodes], chart.symbol_diameter(ax, scene.site_nodes)
     SitePlaces(ax, places, scene.sites)
@@ -207,6 +211,12 @@ def _add_scene(
         LabelPlacer(ax).add(places, scene.sites.tolist(), gap=3 if values is None else diameter / 2)
     chart.frame(ax)
     return key
+
+
+def _stream_classes(scene: Scene) -> IntArray:
+    if scene not in _CLASSES:
+        _CLASSES[scene] = flow.stream_classes(scene)
+    return _CLASSES[scene]
 
 
 def _is_series(scene: Scene) -> bool:

@@ -80,9 +80,10 @@ def titled(draw: Drawing, title: str) -> Drawing:
 
 
 def _spots(places: SitePlaces, values: pd.DataFrame) -> list[Spot]:
-    drawn = places.sites.get_indexer(values.index)
-    rows = np.flatnonzero(drawn >= 0)
-    shares = places.shares[drawn[rows]]
+    # The few rows are the table to look in, since a million sites would take long to make one of.
+    row_of_site = values.index.get_indexer(places.sites)
+    drawn = np.argsort(row_of_site, kind="stable")[np.count_nonzero(row_of_site < 0) :]
+    rows, shares = row_of_site[drawn], places.shares[drawn]
     across = 400
     while (
         len(firsts := np.unique(cells := (shares * across).astype(int) @ (across + 1, 1), return_index=True)[1])

@@ -16,6 +16,8 @@ from flowgraph.report.ownership import MARK
 
 # SQLite holds 2,000 columns, and a GeoPackage takes two of them.
 _MOST_COLUMNS = 1990
+# Arrow writes a large table faster, but knows fewer kinds of column in old versions of GDAL.
+_MANY_ROWS = 50_000
 TERRAIN = "terrain.gpkg"
 """The file of the streams and catchments that were found in a raster."""
 
@@ -43,6 +45,7 @@ def write_layer(table: pd.DataFrame, path: Path, layer: str | None = None) -> No
                 path,
                 layer=layer or path.stem,
                 driver="GPKG",
+                use_arrow=len(fields) > _MANY_ROWS and pyogrio.__gdal_version__ >= (3, 8, 0),
                 dataset_options={"VERSION": "1.2"},
                 layer_options={"DESCRIPTION": f"{MARK} {__version__}"},
             )

@@ -87,7 +87,7 @@ def test_a_field_with_no_direction_favours_upstream():
 def test_the_answers_are_the_librarys_tests_whatever_the_edge_weights():
     doubs = fg.datasets.doubs()
     graph = fg.FlowGraph.from_streams(doubs.streams, doubs.sites)
-    response, habitat = fg.standardize(doubs.environment[["Con", "SO4--"]]), doubs.environment[["Alt", "Das"]]
+    response, habitat = fg.standardize(doubs.environment[["Con", "SO4--"]]), doubs.environment[["Dur", "Cl-"]]
     options = {"environment": habitat, "permutations": 99, "seed": 3}
     first, second = (fg.analyze(graph, response, edge_weights=each, **options) for each in (None, "sqrt_length"))
     pd.testing.assert_frame_equal(first.answers.iloc[1:3], second.answers.iloc[1:3])
