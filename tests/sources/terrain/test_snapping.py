@@ -62,7 +62,7 @@ def test_the_default_min_area_gives_every_site_a_stream_and_is_stated(d8):
         build(d8, sites, min_area=0.25)
     graph = build(d8, sites)
     assert graph.sites["snap_distance"].tolist() == [0, 0]
-    assert network_of(graph).options["min_area"] == 0.05
+    assert "0.05 km²" in repr(graph)
     pd.testing.assert_frame_equal(build(d8, sites, min_area=0.05).edges, graph.edges)
 
 
