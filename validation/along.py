@@ -28,6 +28,12 @@ def mites() -> Survey:
 
 
 @cache
+def habitat() -> pd.DataFrame:
+    variables = fg.datasets.doubs().environment.loc[doubs().labels]
+    return (variables / variables.std()).set_axis(range(variables.shape[1]), axis=1)
+
+
+@cache
 def carnivores() -> Survey:
     return Survey(fg.FlowGraph.from_tree(fg.datasets.carnivores().tree))
 
@@ -54,8 +60,7 @@ class Case:
         survey, rng = self.survey(), np.random.default_rng(seed)
         predictors = survey.table(survey.field(self.kind, self.reach, rng, noise=0.05, columns=N_PREDICTORS))
         if self.test == "habitat":
-            predictors = fg.datasets.doubs().environment.loc[survey.labels]
-            predictors = (predictors / predictors.std()).set_axis(range(predictors.shape[1]), axis=1)
+            predictors = habitat()
         signal = effect * predictors[[0]].to_numpy()
         if self.test in ("term", "axis", "partition"):
             response = self._response(survey, signal, predictors[[1]].to_numpy(), rng)
