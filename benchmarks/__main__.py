@@ -13,9 +13,14 @@ from flowgraph.core.memory import memory_limit
 
 AREAS = {
     "engine": "Tests and selection",
+    "cross_validation": "Cross-validation",
+    "direction": "Tests of direction and along a network",
+    "mixed": "Mixed models",
     "aem": "AEM",
     "symmetric": "MEM",
     "streams": "Flowlines",
+    "terrain": "Terrain",
+    "tables": "Tables",
     "currents": "Currents",
     "command": "The command",
 }

@@ -63,9 +63,9 @@ def describe_vectors(graph: FlowGraph | None, names: Collection[str]) -> str:
         shared = "describe likeness among sites that share what lies {} of them"
         forward = by_distance if inflows.max() <= 1 else shared.format("upstream")
         backward = by_distance if outflows.max() <= 1 or kind.style.water else shared.format("downstream")
-        meanings[kind.forward.name] = f"The {kind.forward.name} vectors {forward}."
+        meanings[kind.forward] = f"The {kind.forward} vectors {forward}."
         if kind.backward is not None:
-            meanings[kind.backward.name] = f"The {kind.backward.name} vectors {backward}."
+            meanings[kind.backward] = f"The {kind.backward} vectors {backward}."
     caution = "A good fit shows a pattern, not its cause"
     if "descent" in names:
         caution = "A good fit shows that relatives are alike, and does not tell inheritance from a shared habitat"

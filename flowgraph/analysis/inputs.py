@@ -132,9 +132,9 @@ def named_processes(graph: FlowGraph, process: str) -> dict[str, FlowGraph]:
         raise InputError('A tree has one direction, descent, so process="upstream" means nothing. Leave it out.')
     processes = {}
     if process in ("downstream", "both", "all"):
-        processes[kind.forward.name] = graph
+        processes[kind.forward] = graph
     if process in ("upstream", "both", "all") and kind.backward is not None:
-        processes[kind.backward.name] = graph.reverse()
+        processes[kind.backward] = graph.reverse()
     if process in ("symmetric", "all"):
         processes["symmetric"] = graph
     return processes

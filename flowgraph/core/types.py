@@ -1,12 +1,17 @@
 """Names for the arrays that the package passes around, and for the unions that its public calls accept."""
 
 import os
-from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, Protocol, TypeAlias, TypedDict, runtime_checkable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypedDict, runtime_checkable
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
+    from rasterio.io import DatasetReader
+    from shapely import Geometry
 
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
@@ -43,6 +48,12 @@ Table: TypeAlias = pd.DataFrame | pd.Series | Mapping[Any, Any] | ArrayLike
 Predictors: TypeAlias = Table | HasVectors
 Places: TypeAlias = FilePath | Table
 """Sites with coordinates: a file, a GeoDataFrame, a table with x and y or lon and lat, or an array."""
+Flowlines: TypeAlias = "FilePath | GeoDataFrame | GeoSeries"
+"""Lines: a GIS file, a `.ssn` folder, or a table or column of geometries."""
+Outlets: TypeAlias = "Places | Geometry | Hashable | Sequence[Geometry | Hashable]"
+"""Points: a pair of coordinates, a shapely point, the label of a site, a list of those, or anything that sites are."""
+RasterFile: TypeAlias = "FilePath | DatasetReader"
+"""The path of a raster, or the dataset that ``rasterio.open`` gives."""
 Matrix: TypeAlias = FilePath | pd.DataFrame | ArrayLike | Sparse
 """A table whose columns are not variables, such as distances or transport between sites."""
 Labels: TypeAlias = Iterable[Hashable] | Hashable

@@ -214,7 +214,7 @@ class Basis(Result):
 
 def scene_of(basis: Basis) -> Scene:
     """What to draw values at the sites of `basis` on."""
-    return basis._scene
+    return basis._scene  # noqa: SLF001
 
 
 def check_k(k: int | None) -> None:

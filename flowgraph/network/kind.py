@@ -9,14 +9,6 @@ NaturalProcess = Literal["tail_up", "tail_down", "euclidean", "descent"]
 
 
 @dataclass(frozen=True)
-class Direction:
-    """One way along the edges: its `name` in results, and the `subject` of a sentence about it."""
-
-    name: str
-    subject: str
-
-
-@dataclass(frozen=True)
 class Kind:
     """A kind of network.
 
@@ -29,7 +21,7 @@ class Kind:
     construction
         How it was built, as a sentence for a methods paragraph.
     forward, backward
-        The direction of the edges, and the opposite one where that means something.
+        What results call the direction of the edges, and the opposite one where that means something.
     processes
         What a bare graph stands for in a mixed model. "euclidean" applies only where there are coordinates.
     flow_columns
@@ -52,8 +44,8 @@ class Kind:
     noun: str
     style: Style = field(default_factory=Style)
     construction: str = ""
-    forward: Direction = Direction("downstream", "The downstream process (with the flow)")
-    backward: Direction | None = Direction("upstream", "The upstream process (against the flow)")
+    forward: str = "downstream"
+    backward: str | None = "upstream"
     processes: tuple[NaturalProcess, ...] = ("tail_up", "tail_down", "euclidean")
     flow_columns: tuple[str, ...] = ()
     overlapping: bool = False

@@ -208,7 +208,7 @@ class Networked:
 
 def network_of(graph: Networked) -> SiteNetwork:
     """The network inside a `FlowGraph`, which is no part of its public face."""
-    return graph._network
+    return graph._network  # noqa: SLF001
 
 
 def _label_index(labels: Labels) -> pd.Index:

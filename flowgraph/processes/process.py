@@ -119,7 +119,7 @@ class Process(Result):
 
 def parts_of(process: Process) -> tuple[SiteNetwork, Flow | FloatArray]:
     """A process's network, and the flow along it or the places of its sites. They are no part of its public face."""
-    return process._network, process._field
+    return process._network, process._field  # noqa: SLF001
 
 
 class _Root:

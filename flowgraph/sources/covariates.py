@@ -126,12 +126,6 @@ def source_layers(network: SiteNetwork) -> "dict[str, GeoDataFrame]":
     """What was derived from the source that a GIS user does not have yet, by the name of its layer."""
     if not is_terrain(network):
         return {}
-    from flowgraph.sources.streams.sites import as_geotable
+    from flowgraph.sources.terrain.catchments import terrain_layers
 
-    assert network.site_xy is not None
-    measured = pd.DataFrame(network.sites[["area_km2", "snap_distance", "touches_edge"]])
-    return {
-        "streams": network.edge_table().astype({"source": str, "target": str}),
-        "catchments": catchments(network),
-        "snapped_sites": as_geotable(measured, network.site_xy, network.crs),
-    }
+    return terrain_layers(network)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.types import FilePath, Table
-from flowgraph.network.kind import Direction, Kind
+from flowgraph.network.kind import Kind
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.plot.scene import Style
 from flowgraph.tables.align import as_table
@@ -20,8 +20,6 @@ TIMES = Kind(
     "times",
     "a time series",
     Style("timeline"),
-    forward=Direction("downstream", "Time running forwards"),
-    backward=Direction("upstream", "Time running backwards"),
     processes=("tail_up",),
     dated=True,
     no_direction="A time series has no confluence, so likeness along it is the same forwards and backwards.",

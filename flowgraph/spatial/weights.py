@@ -341,7 +341,7 @@ class SpatialWeights(Result):
 
 def link_list(weights: SpatialWeights) -> LinkList:
     """The links inside `weights`, which are no part of its public face."""
-    return weights._links
+    return weights._links  # noqa: SLF001
 
 
 def linked_matrix(weights: object) -> sparse.csr_array:

@@ -91,7 +91,7 @@ def test_numbers_stored_as_text_do_not_become_a_factor_quietly(band):
     plain, boxed = (fg.moran(values, band, covariates=column, seed=1) for column in (water, water.astype(object)))
     pd.testing.assert_frame_equal(plain, boxed)
     for text in (water.astype(str), water.astype(str).str.replace(".", ",")):
-        with pytest.raises(fg.InputError, match="WatrCont. of the covariates looks like numbers"):
+        with pytest.raises(fg.InputError, match=r"WatrCont. of the covariates looks like numbers"):
             fg.moran(values, band, covariates=text)
     as_text = fg.moran(values, band, covariates="w" + water.astype(str), seed=1)
     pd.testing.assert_frame_equal(as_text, fg.moran(values, band, covariates=water.astype("category"), seed=1))

@@ -13,10 +13,9 @@ import pandas as pd
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, warn
 from flowgraph.core.progress import progress_bar
-from flowgraph.core.types import FloatArray, IntArray, Places
+from flowgraph.core.types import FloatArray, Flowlines, IntArray, Outlets, Places
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.sources.cycles import treat_cycles
-from flowgraph.sources.stream_constructor import Flowlines, Outlets
 from flowgraph.sources.streams.direction import doubt_drawn_nodes, guess_direction, marked_backwards, orient_to_outlets
 from flowgraph.sources.streams.duplicates import Repeats, duplicate_finding, repeated_lines, repeated_runs
 from flowgraph.sources.streams.edges import merge_lines

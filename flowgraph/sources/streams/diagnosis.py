@@ -14,9 +14,8 @@ from pyproj import CRS
 
 from flowgraph.core.errors import counted, listed
 from flowgraph.core.result import Result, Summary
-from flowgraph.core.types import Places
+from flowgraph.core.types import Flowlines, Outlets, Places
 from flowgraph.network.cycles import find_cycles
-from flowgraph.sources.stream_constructor import Flowlines, Outlets
 from flowgraph.sources.streams.build import Options, Survey, survey_streams
 from flowgraph.sources.streams.findings import Finding, place
 from flowgraph.sources.streams.geometry import ranges

@@ -10,8 +10,7 @@ from pyproj import CRS
 
 from flowgraph.core.errors import InputError, listed
 from flowgraph.core.result import detached
-from flowgraph.core.types import FloatArray, IntArray, Places
-from flowgraph.sources.stream_constructor import Outlets
+from flowgraph.core.types import FloatArray, IntArray, Outlets, Places
 from flowgraph.sources.streams.geometry import Spots
 from flowgraph.sources.streams.linework import Linework
 from flowgraph.sources.streams.ssn import is_ssn, ssn_points

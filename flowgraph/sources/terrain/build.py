@@ -10,16 +10,14 @@ import pandas as pd
 from flowgraph.core.arguments import check_choice
 from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.progress import progress_bar
-from flowgraph.core.types import FloatArray, IntArray, Places
+from flowgraph.core.types import FloatArray, IntArray, Outlets, Places, RasterFile
 from flowgraph.network.site_network import SiteNetwork
-from flowgraph.sources.constructors import RasterFile
-from flowgraph.sources.covariates import source_layers
-from flowgraph.sources.stream_constructor import Outlets
 from flowgraph.sources.streams.diagnosis import Diagnosis, problem_places
 from flowgraph.sources.streams.findings import Finding, place
 from flowgraph.sources.streams.linework import check_distance
 from flowgraph.sources.streams.sites import as_geotable, read_outlets, read_sites
 from flowgraph.sources.streams.snapping import reproject
+from flowgraph.sources.terrain.catchments import terrain_layers
 from flowgraph.sources.terrain.channels import Channels, channel_network, site_positions, trace
 from flowgraph.sources.terrain.drainage import CODINGS, Drainage, find_drainage
 from flowgraph.sources.terrain.rasters import read_terrain
@@ -196,7 +194,7 @@ def check_terrain_layers(
         _lines=lambda: network.shapes,
         _subject="Terrain",
     )
-    return diagnosis, source_layers(network) if ok and sites is not None else {"streams": trace(channels).table()}
+    return diagnosis, terrain_layers(network) if ok and sites is not None else {"streams": trace(channels).table()}
 
 
 def _facts(network: SiteNetwork, channels: Channels, distances: pd.Series) -> dict[str, str]:

@@ -22,6 +22,7 @@ from flowgraph.core.progress import progress_bar
 from flowgraph.core.types import FilePath, FloatArray, IntArray
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.network.upstream import MOST_CLASSES
+from flowgraph.sources.streams.sites import as_geotable
 from flowgraph.sources.terrain.channels import site_positions
 from flowgraph.sources.terrain.rasters import Grid, crs_of, opened, read_band
 
@@ -244,3 +245,14 @@ class _Overlay:
         places = {"src_transform": source, "src_crs": self.source_crs, "dst_transform": target, "dst_crs": self.crs}
         reproject(values, warped, src_nodata=np.nan, dst_nodata=np.nan, resampling=resampling, **places)
         return warped
+
+
+def terrain_layers(network: SiteNetwork) -> dict[str, gpd.GeoDataFrame]:
+    """The streams, the catchments and the sites on their cells, by the names of their layers."""
+    assert network.site_xy is not None
+    measured = pd.DataFrame(network.sites[["area_km2", "snap_distance", "touches_edge"]])
+    return {
+        "streams": network.edge_table().astype({"source": str, "target": str}),
+        "catchments": catchment_polygons(network),
+        "snapped_sites": as_geotable(measured, network.site_xy, network.crs),
+    }

@@ -13,7 +13,7 @@ from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.tolerances import ROUNDING
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.network.cycles import find_cycles
-from flowgraph.network.kind import Direction, Kind
+from flowgraph.network.kind import Kind
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.plot.scene import Style
 from flowgraph.sources.trees.newick import MARK, TreeLike, WrittenTree, read_tree
@@ -23,7 +23,7 @@ TREE = Kind(
     "tree",
     "a phylogeny",
     Style("phylogram"),
-    forward=Direction("descent", "Descent along the tree"),
+    forward="descent",
     backward=None,
     processes=("descent",),
     dated=True,
