@@ -148,6 +148,11 @@ def is_of_reaches(places: pd.DataFrame) -> bool:
     return has_shapes and "Line" in places.geometry.iloc[0].geom_type
 
 
+def is_brownian(processes: Mapping[str, object]) -> bool:
+    """Whether one of the processes is motion along the edges, and so has edge weights."""
+    return any(isinstance(process, Networked) for process in processes.values())
+
+
 def at_targets(prediction: Prediction, response: Hashable) -> pd.DataFrame:
     """The four columns of one response, under the labels that the places have in the graph."""
     first = len(COLUMNS) * prediction.accuracy.index.get_loc(response)
@@ -295,7 +300,7 @@ def predict(
         sampled=layout.sampled,
         targets=layout.targets,
         response=observed if tries is None else observed.div(tries, axis=0),
-        settings=settings | {"edge_weights": weights} if process or edge_weights else settings,
+        settings=settings | {"edge_weights": weights if is_brownian(processes) else None},
         preparation=(*notes, *sentences),
         warnings=tuple(dict.fromkeys([*(() if graph is None else network_of(graph).repairs), *messages])),
     )
@@ -406,14 +411,19 @@ def _processes(
         return {"symmetric": dbmem(graph).positive()}, None
     network = network_of(graph)
     weights = edge_weights or ("sqrt_length" if "length" in network.edges else "none")
-    if brownian:
-        # On a chain the two directions are one model.
-        named = named_processes(graph, process or ("downstream" if network.kind.dated else "both"))
-        processes = {
-            name: symmetric_basis(each).positive() if name == "symmetric" else each for name, each in named.items()
-        }
-        return processes, None if weights == "none" else weights
-    return natural_processes(network, flow_weights), None if weights == "none" else weights
+    if not brownian:
+        try:
+            return natural_processes(network, flow_weights), None if weights == "none" else weights
+        except InputError as error:  # Brownian motion runs on any network, also on one that keeps its cycles.
+            if flow_weights is not None:
+                raise
+            warn(f'Brownian motion along the edges was used, as with process="both". {error}')
+    # On a chain the two directions are one model.
+    named = named_processes(graph, process or ("downstream" if network.kind.dated else "both"))
+    processes = {
+        name: symmetric_basis(each).positive() if name == "symmetric" else each for name, each in named.items()
+    }
+    return processes, None if weights == "none" else weights
 
 
 def _by_response(table: pd.DataFrame, responses: pd.Index) -> dict[Hashable, pd.DataFrame]:

@@ -9,7 +9,7 @@ from flowgraph import __version__
 from flowgraph.analysis.analysis import Analysis
 from flowgraph.analysis.findings import TRANSFORMS, describe_network
 from flowgraph.analysis.inputs import USUAL_DRAWS
-from flowgraph.analysis.prediction import Prediction, is_of_reaches
+from flowgraph.analysis.prediction import Prediction, is_brownian, is_of_reaches
 from flowgraph.analysis.questions import FOLDS
 from flowgraph.core.arguments import is_whole
 from flowgraph.core.errors import counted, listed
@@ -150,10 +150,9 @@ def prediction_methods(prediction: Prediction) -> str:
     ]
     if settings["trials"] is not None:
         sentences.append(f"The number of trials was {settings['trials']}.")
-    if settings["process"] or settings["edge_weights"]:
+    if is_brownian(prediction.processes):
         weights = settings["edge_weights"]
-        named = _EDGE_WEIGHTS.get(weights, f"Each edge was weighted by “{weights}”")
-        sentences += [f"{named.rstrip('.')}."] if set(prediction.processes) != {"symmetric"} else []
+        sentences.append(_EDGE_WEIGHTS.get(weights, f"Each edge was weighted by “{weights}”").rstrip(".") + ".")
     sentences += [
         "Variances and ranges were estimated by restricted maximum likelihood (Patterson and Thompson 1971).",
         f"Predictions were made at {_targets(prediction)}, with 95% intervals for "

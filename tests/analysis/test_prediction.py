@@ -81,3 +81,11 @@ def test_what_a_built_graph_cannot_take_is_refused(doubs, river, altitude):
         fg.predict(river, altitude, tolerance=2)
     with pytest.raises(fg.InputError, match="Points cannot be added"):
         fg.predict(river, altitude, at=doubs.sites)
+
+
+def test_a_network_that_keeps_a_cycle_gets_brownian_motion():
+    graph = fg.FlowGraph.from_edges([*((node, node + 1) for node in range(14)), (5, 2), (20, 7)], cycles="keep")
+    values = pd.Series(np.sin(np.arange(15) / 3))
+    with pytest.warns(fg.FlowGraphWarning, match="Brownian motion.*cycle"):
+        prediction = fg.predict(graph, values)
+    pd.testing.assert_frame_equal(prediction.table, fg.predict(graph, values, **BROWNIAN).table)
