@@ -31,9 +31,9 @@ class Flow:
         """The field with the range `reach`, which may be infinite."""
         starts, parents, pair_of_edge = self._rows
         lost = np.expm1(self.lengths * (-1 / reach))  # ρ − 1, with all its digits however short the edge is.
-        carried = np.bincount(pair_of_edge, self.shares * (1 + lost), len(parents))
+        carried = sum_at(pair_of_edge, self.shares * (1 + lost), len(parents))
         fresh = self.own - np.bincount(self.heads, self.shares**2 * lost * (2 + lost), len(self.own))
-        return Recursion(starts, parents, np.asarray(carried, dtype=np.float64), fresh, self.at)
+        return Recursion(starts, parents, carried, fresh, self.at)
 
     @cached_property
     def _rows(self) -> tuple[IntArray, IntArray, IntArray]:
@@ -48,9 +48,9 @@ class Flow:
         n = len(self.own)
         parts = self.shares**2 / np.maximum(np.bincount(self.heads, self.shares**2, n), TINY)[self.heads]
         starts, parents, pair_of_edge = self._rows
-        carried = np.bincount(pair_of_edge, parts, len(parents)).astype(np.float64)
+        carried = sum_at(pair_of_edge, parts, len(parents))
         travelled = Recursion(starts, parents, carried, np.ones(n), np.arange(n))
-        return float(travelled.dot(np.bincount(self.heads, parts * self.lengths, n)).max()) or 1.0
+        return float(travelled.dot(sum_at(self.heads, parts * self.lengths, n)).max()) or 1.0
 
     def seen_at(self, points: IntArray) -> "Flow":
         """The same field at the given points, on as few nodes as keep it exact and sparse.
@@ -64,9 +64,8 @@ class Flow:
         if kept.all():
             return replace(self, at=at)
         needed = _reached(self.heads, self.tails, kept)
-        tails, heads, shares, lengths = (
-            values[needed[self.heads]] for values in (self.tails, self.heads, self.shares, self.lengths)
-        )
+        used = needed[self.heads]
+        tails, heads, shares, lengths = self.tails[used], self.heads[used], self.shares[used], self.lengths[used]
         kept |= np.bincount(tails, minlength=n) > 1
         if lengths.any():
             # The noise of joined edges adds up to that of one edge only where the variance is handed on whole.
@@ -76,9 +75,8 @@ class Flow:
 
         ends, passed, travelled = np.arange(n), np.ones(n), np.zeros(n)
         joined = ~kept[tails]
-        ends[tails[joined]], passed[tails[joined]], travelled[tails[joined]] = (
-            values[joined] for values in (heads, shares, lengths)
-        )
+        dropped = tails[joined]
+        ends[dropped], passed[dropped], travelled[dropped] = heads[joined], shares[joined], lengths[joined]
         ends, passed, travelled = _follow(ends, passed, travelled)
         numbers, heads = np.cumsum(kept) - 1, heads[~joined]
         return Flow(
@@ -86,9 +84,14 @@ class Flow:
             numbers[ends[heads]],
             shares[~joined] * passed[heads],
             lengths[~joined] + travelled[heads],
-            np.bincount(ends, passed**2 * self.own, n)[kept],
+            sum_at(ends, passed**2 * self.own, n)[kept],
             numbers[at],
         )
+
+
+def sum_at(places: IntArray, values: FloatArray, n: int) -> FloatArray:
+    """The sum of the values at each of n places. `bincount` alone gives integers when there are no values."""
+    return np.asarray(np.bincount(places, values, n), dtype=np.float64)
 
 
 def is_forest(n_nodes: int, tails: IntArray, heads: IntArray) -> bool:

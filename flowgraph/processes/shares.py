@@ -8,12 +8,12 @@ import pandas as pd
 from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.memory import require_memory
 from flowgraph.core.tolerances import ROUNDING
-from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 from flowgraph.network.edge_weights import EdgeWeights, edge_lengths, resolve_edge_weights
 from flowgraph.network.order import ordered_components
 from flowgraph.network.reach import find_reach
 from flowgraph.network.site_network import SiteNetwork
-from flowgraph.processes.flow import Flow, is_forest
+from flowgraph.processes.flow import Flow, is_forest, sum_at
 
 KNOWN_FLOW_COLUMNS = (
     *("discharge", "discharge_m3s", "dis_av_cms", "qama", "qe_ma"),
@@ -57,7 +57,7 @@ def brownian_flow(network: SiteNetwork, edge_weights: EdgeWeights) -> Flow | Non
     weights = resolve_edge_weights(edge_weights, network.edge_table(), dropped)
     numbers = _down_the_flow(network)
     tails, heads = numbers[network.tails], numbers[network.heads]
-    own = np.bincount(heads, weights**2, n).astype(np.float64)
+    own = sum_at(heads, weights**2, n)
     own[numbers[network.sources]] = 1.0 if edge_weights is None else 0.0
     flow = Flow(tails, heads, np.ones(len(tails)), np.zeros(len(tails)), own, numbers[network.site_nodes])
     # The least variance that a node may have is meant for a field of about unit size, whatever the units of length.
@@ -77,7 +77,7 @@ def _down_the_flow(network: SiteNetwork) -> IntArray:
     return numbers
 
 
-def _weights(network: SiteNetwork, given: EdgeWeights, mixing: np.ndarray) -> tuple[FloatArray | None, str]:
+def _weights(network: SiteNetwork, given: EdgeWeights, mixing: BoolArray) -> tuple[FloatArray | None, str]:
     """The weight of each flowing edge, or None for upstream length. Only those of the `mixing` edges matter."""
     flowing, edges = network.layers[0], network.edges
     by_length = "upstream length" if "length" in edges else "the number of edges upstream"
@@ -123,7 +123,7 @@ def _divided_length(n: int, tails: IntArray, heads: IntArray, lengths: FloatArra
     part = 1 / np.bincount(tails, minlength=n)[tails]
     none = np.zeros(len(tails))
     draining = Flow(tails, heads, part, none, np.ones(n), np.arange(n)).recursion(np.inf)
-    return draining.dot(np.bincount(heads, lengths, n))[tails] * part + lengths
+    return draining.dot(sum_at(heads, lengths, n))[tails] * part + lengths
 
 
 def _overlap(n: int, tails: IntArray, heads: IntArray, lengths: FloatArray, parts: FloatArray) -> FloatArray:

@@ -22,6 +22,7 @@ class Factor:
         pattern = sparse.csc_matrix((np.ones(len(low), dtype=bool), (low, high)), shape=(n, n))
         self._upper = sparse.csc_matrix((np.zeros(pattern.nnz), pattern.indices, pattern.indptr), shape=(n, n))
         self._slots = _slots(low, high, pattern.indptr, pattern.indices)
+        self._lower: sparse.csc_matrix = None
         self._solver: qdldl.Solver | None = None
         self._places: IntArray | None = None
         self._inverse: FloatArray | None = None
@@ -188,7 +189,7 @@ def _products(
     result, x = np.zeros(len(row_starts) - 1), np.zeros(n)
     visited, order, way = np.full(n, -1), np.empty(n, dtype=np.int64), np.empty(n, dtype=np.int64)
     for column in np.flatnonzero(np.diff(column_starts)):
-        count, node, x[column] = 0, column, 1.0
+        count, node, x[column] = 0, int(column), 1.0
         while node >= 0:
             for entry in range(starts[node], starts[node + 1]):
                 x[rows[entry]] -= values[entry] * x[node]

@@ -28,6 +28,7 @@ MODERATE = 1_000
 _MOST_COVARIANCES = 50_000_000
 _MOST_POINTS_SUMMED = 20_000
 _PROBES = 4
+_PILOT = 20_000
 # A variance that is widened grows in step with itself plus this, so that one of 0 grows too; and at most this often.
 _SEED_VARIANCE, _MOST_WIDENING = 0.05, 30.0
 # In standard errors. With 1, as for counts, the 95% intervals of simulated presences held 91%.
@@ -368,12 +369,22 @@ def _variances_alone(problem: Problem, likelihood: Likelihood, space: Space) -> 
     return Found(values, np.nan, True)
 
 
+def _pilot(problem: Problem) -> list[FloatArray]:
+    """The estimates from a run of the observations, as a start that saves half of the costly steps on all of them."""
+    part = problem.subset((len(problem.values) - _PILOT) // 2 + np.arange(_PILOT), problem.name)
+    try:
+        _check_enough_data(part)
+    except InputError:
+        return []
+    return [_search(part, part.likelihood(dense=False)).values]
+
+
 def _search(problem: Problem, final: Likelihood) -> Found:
     """Search with the sparse solver where there is one, then let the dense one finish if it would differ."""
     n, quick = len(problem.values), _all_sparse(problem.effects)
     likelihood = problem.likelihood(dense=False) if quick and problem.exact else final
     space = problem.space(dense=not quick)
-    starts = space.starts()
+    starts = space.starts() if n <= 3 * _PILOT else _pilot(problem) or space.starts()
     found = maximise(likelihood, space, starts, len(starts) if n <= FEW else 2 if n <= 2 * FEW else 1)
     if quick and (n <= FEW or (problem.has_euclidean and n <= MODERATE)):
         return maximise(final, problem.space(dense=True), [found.values], 1)

@@ -56,7 +56,7 @@ class Regression:
         self.solver, p = solver, design.shape[1]
         self.log_determinant = solver.factor(noise)
         solved, whitened = solver.solve(np.column_stack([design, response]))
-        triangle = np.linalg.qr(np.vstack([_triangle(whitened), np.sqrt(ridge) * np.eye(p, p + 1)]), mode="r")
+        triangle = _triangle(whitened, np.sqrt(ridge) * np.eye(p, p + 1))
         self.root = linalg.solve_triangular(triangle[:p, :p], np.eye(p), check_finite=False)
         self.coefficients = self.root @ triangle[:p, p]
         self.squares = float(triangle[p, p] ** 2)
@@ -77,10 +77,10 @@ class Regression:
         return float(weights @ design @ self.coefficients + field[-1]), variance + float(unmatched @ unmatched)
 
 
-def _triangle(tall: FloatArray) -> FloatArray:
-    """R of the QR factorisation. Blocks that fit in the processor's cache make it several times faster."""
-    blocks = np.array_split(tall, 1 + len(tall) // 8192)
-    return np.vstack([np.linalg.qr(block, mode="r") for block in blocks])
+def _triangle(tall: FloatArray, below: FloatArray) -> FloatArray:
+    """R of the QR factorisation of the two stacked. Blocks that fit in the processor's cache make it much faster."""
+    blocks = [np.asarray(np.linalg.qr(block, mode="r")) for block in np.array_split(tall, 1 + len(tall) // 8192)]
+    return np.asarray(np.linalg.qr(np.vstack([*blocks, below]), mode="r"))
 
 
 @dataclass(frozen=True, eq=False)

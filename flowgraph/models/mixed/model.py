@@ -13,7 +13,7 @@ from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.memory import require_memory
 from flowgraph.core.permutations import choose_seed
 from flowgraph.core.result import Result, Summary
-from flowgraph.core.types import FloatArray, Labels, Predictors, Seed, Table
+from flowgraph.core.types import FloatArray, IntArray, Labels, Predictors, Seed, Table
 from flowgraph.core.workers import count_workers, run_jobs
 from flowgraph.models.mixed.diagnosis import divergence, notes, warn_of_extrapolation, warn_of_fit
 from flowgraph.models.mixed.families import FAMILIES, check_values
@@ -415,7 +415,7 @@ def _pose(
     covariates: pd.DataFrame,
     trials: FloatArray | None,
     offset: FloatArray,
-) -> tuple[Problem, FixedEffects, np.ndarray]:
+) -> tuple[Problem, FixedEffects, IntArray]:
     """Check one response. Gives its problem, its fixed effects, and its rows among those of all the responses."""
     name = repr(column) if isinstance(column, str) or observed.shape[1] > 1 else "the response"
     among = np.flatnonzero(observed[column].notna())

@@ -1,5 +1,6 @@
 """A mixed model's response, and the tables that go with it by site or by visit. Any may have gaps."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 
@@ -80,8 +81,8 @@ class Observations:
         if not visits.is_unique:
             return None
         rows = match_labels(visits, as_table(table, name).index)
-        as_visits = np.mean(rows[self.given] >= 0)
-        as_sites = np.mean(match_labels(self.sites[self.rows], table.index) >= 0)
+        as_visits = float(np.mean(rows[self.given] >= 0))
+        as_sites = float(np.mean(match_labels(self.sites[self.rows], table.index) >= 0))
         if as_visits == as_sites == 1:  # Visits and sites are both numbered, so look for another sign.
             named = table.index.name is not None and visits.name != self.sites.name
             if named and table.index.name in (visits.name, self.sites.name):
@@ -153,7 +154,7 @@ def labelled(data: Table, sites: pd.Index, name: str) -> pd.DataFrame:
 
 
 def _sites_of_visits(visits: Table, rows: pd.Index) -> pd.Index:
-    if isinstance(visits, str) or np.ndim(visits) != 1:
+    if isinstance(visits, str | Mapping) or np.ndim(visits) != 1:
         raise InputError("sites takes the site of each row of the response, as one column: sites=table['site'].")
     if isinstance(visits, pd.Series) and not visits.index.equals(rows):
         check_unique(rows, "the response")

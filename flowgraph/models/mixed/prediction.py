@@ -150,14 +150,15 @@ def weights_of_sites(sites: pd.Index, chosen: Labels | None, weights: Table | No
     return rows[values > 0], values[values > 0] / values.sum()
 
 
-def _rows_of(sites: pd.Index, chosen: Labels) -> IntArray:
-    if isinstance(chosen, pd.Series) and chosen.dtype == bool:
-        chosen = chosen.index[chosen]
-    elif isinstance(chosen, pd.DataFrame):
-        chosen = chosen.index
-    if not isinstance(chosen, pd.Index):
-        several = isinstance(chosen, Iterable) and not isinstance(chosen, str)
-        chosen = pd.Index(list(chosen) if several else [chosen], tupleize_cols=False)  # type: ignore[arg-type]
+def _rows_of(sites: pd.Index, picked: Labels) -> IntArray:
+    if isinstance(picked, pd.DataFrame):
+        chosen = picked.index
+    elif isinstance(picked, Iterable) and not isinstance(picked, str):
+        chosen = pd.Index(list(picked), tupleize_cols=False)
+        if isinstance(picked, pd.Series) and picked.dtype == bool:
+            chosen = picked.index[picked]
+    else:
+        chosen = pd.Index([picked])
     check_unique(chosen, "the sites of the mean")
     rows = match_labels(chosen, sites)
     if len(unknown := chosen[rows < 0]):

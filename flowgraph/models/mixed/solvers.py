@@ -159,8 +159,8 @@ class SparseSolver:
         columns, values = np.empty(starts[-1], dtype=kind), np.ones(starts[-1])
         columns[starts[1 : self._m + 1] - 1] = np.arange(self._m)
         columns[starts[self._m] :] = (nodes + self._firsts[:-1])[inside]
-        self._children = [np.repeat(np.arange(len(count), dtype=kind), count) for count in parents]
-        self._entries = [np.arange(len(children), dtype=kind) + children for children in self._children]
+        self._children: list[IntArray] = [np.repeat(np.arange(len(count)), count) for count in parents]
+        self._entries = [np.arange(len(children)) + children for children in self._children]
         for field, first, entries in zip(self._fields, self._firsts, self._entries, strict=False):
             columns[starts[first] + entries] = first + field.parents[: len(entries)]
             values[starts[first] + entries] = -field.carried[: len(entries)]
@@ -205,7 +205,7 @@ class SparseSolver:
         by_scale = self._precisions @ shared.reshape(n, count) - np.add.reduceat(products, self._firsts[:-1])
 
         by_range = np.zeros(count)
-        for k in np.flatnonzero(ranged):
+        for k in np.flatnonzero(ranged).tolist():
             first, last = self._firsts[k : k + 2]
             field, moved = self._fields[k], self._effects[k].recursion(self._ranges[k] * np.exp(_STEP))
             # The slope is the posterior mean of that of Σ log(fresh) + ε²/fresh.
@@ -228,7 +228,7 @@ class SparseSolver:
         at_nodes, variance = self._rows[self._m :].T @ weights, 0.0
         for hung, fresh, nodes in self._hanging(np.arange(len(weights))):
             at_nodes += hung.T @ weights
-            variance += (weights * fresh) @ np.bincount(nodes, weights)[nodes]
+            variance += float((weights * fresh) @ np.bincount(nodes, weights)[nodes])
         variance += at_nodes @ self._factor.solve(at_nodes[:, None])[:, 0]
         return at_nodes @ solved.latent, max(float(variance), 0.0)
 
