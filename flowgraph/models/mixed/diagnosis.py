@@ -79,7 +79,7 @@ def notes(fit: Fit) -> list[str]:
         elif term.range is None and values[count + k] > _FAR * space.units[count + k]:
             found.append(f"The range of {term.name} runs to its bound of infinity: it does not fade among these sites.")
     if space.free[-2] and values[-2] <= 2 * space.lower[-2]:
-        found.append("The noise is on its bound of 0: the processes explain all the scatter.")
+        found.append("The noise is on its bound of 0: the rest of the model explains the scatter.")
     if low[-1]:
         found.append("The dispersion is on its upper bound: the counts scatter no more than Poisson counts.")
     if problem.has_euclidean and not problem.exact:

@@ -22,6 +22,8 @@ from flowgraph.tables.least_squares import column_squares, project_out, span
 
 FEW = 300
 """Up to this many observations the dense solver is quick, and the search can afford every start."""
+# Up to this many, the search can afford a second start, and to end on the exact Euclidean process.
+_SOME = 600
 MODERATE = 1_000
 """Up to this many, the dense solver is quick enough to be called many times."""
 # Predictions leave the dense solver, if they can, when they would take more covariances than this.
@@ -380,12 +382,13 @@ def _pilot(problem: Problem) -> list[FloatArray]:
 
 
 def _search(problem: Problem, final: Likelihood) -> Found:
-    """Search with the sparse solver where there is one, then let the dense one finish if it would differ."""
-    n, quick = len(problem.values), _all_sparse(problem.effects)
+    """Search with the quicker solver, and let the dense one finish where that is affordable and would differ."""
+    n = len(problem.values)
+    quick = n > FEW and _all_sparse(problem.effects)
     likelihood = problem.likelihood(dense=False) if quick and problem.exact else final
     space = problem.space(dense=not quick)
     starts = space.starts() if n <= 3 * _PILOT else _pilot(problem) or space.starts()
-    found = maximise(likelihood, space, starts, len(starts) if n <= FEW else 2 if n <= 2 * FEW else 1)
-    if quick and (n <= FEW or (problem.has_euclidean and n <= MODERATE)):
+    found = maximise(likelihood, space, starts, len(starts) if n <= FEW else 2 if n <= _SOME else 1)
+    if quick and problem.has_euclidean and n <= _SOME:
         return maximise(final, problem.space(dense=True), [found.values], 1)
     return found

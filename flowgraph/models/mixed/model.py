@@ -240,7 +240,12 @@ class MixedModel(Result):
             # Visits may share a label, so the rows are numbered.
             numbered = replace(observations, values=observations.values.reset_index(drop=True))
             left_out = replace(self, _observations=numbered, _predictors={response: predictor}).cross_validate()
-            return draw_validation(numbered.values[response][left_out.index].rename(name), left_out, ax=ax)
+            return draw_validation(
+                numbered.values[response][left_out.index].rename(name),
+                left_out,
+                intervals=self.family == "gaussian",
+                ax=ax,
+            )
         scene, predicted = self._sources.scene, replace(self, _predictors={response: predictor}).predict()
         if kind == "se":
             return draw_along_lines(scene, predicted["se"].rename(f"Standard error of {name}"), ax=ax)
@@ -289,8 +294,8 @@ class MixedModel(Result):
         if others:
             return f"{title}. Variances:", facts, self.variances
         facts["Variances"] = ", ".join(f"{name} {value:.4g}" for name, value in self.variances.items())
-        if len(self.ranges):
-            facts["Ranges"] = ", ".join(f"{name} {value:.4g}" for name, value in self.ranges.items())
+        if len(ranges := self.ranges[self.variances[self.ranges.index] > 0]):
+            facts["Ranges"] = ", ".join(f"{name} {value:.4g}" for name, value in ranges.items())
         if self.dispersion is not None:
             facts["Dispersion"] = self.dispersion
         facts[f"AIC ({'REML' if self._settings.restricted else 'ML'})"] = f"{self.aic:,.2f}"
