@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -106,7 +105,7 @@ class Prediction(Outcome):
             The matplotlib Axes.
         """
         from flowgraph.plot.curves import draw_validation
-        from flowgraph.plot.maps import draw_along_lines
+        from flowgraph.plot.maps import draw_along_lines, draw_scene
 
         check_choice("kind", kind, ("map", "se", "validation"))
         response = self.response.columns[0] if response is None else response
@@ -117,13 +116,19 @@ class Prediction(Outcome):
             intervals = self.settings["family"] == "gaussian"
             return draw_validation(checked["observed"].rename(name), checked, intervals=intervals, ax=ax)
         predicted, table = at_targets(self, response), self.table
-        shapes = np.asarray(table.geometry.array) if is_of_reaches(table) else None
-        draw = partial(draw_along_lines, scene_of(self), shapes=shapes, ax=ax)
-        if kind == "se":
-            return draw(predicted["se"].rename(f"Standard error of {name}"))
+        scene, shapes = scene_of(self), None
+        if is_of_reaches(table):  # They follow the samples in the graph, which saves matching a million labels.
+            blank = np.full((len(self.sampled), len(COLUMNS)), np.nan)
+            predicted = pd.DataFrame(np.vstack([blank, predicted]), scene.sites, COLUMNS)
+            shapes = np.asarray(table.geometry.array)
         title = f"Probability of {name}" if self.settings["family"] == "binomial" else name
+        values = (
+            predicted["se"].rename(f"Standard error of {name}") if kind == "se" else predicted["mean"].rename(title)
+        )
+        if scene.style.field:  # The links of a current are no places, so the sites bear the colours.
+            return draw_scene(scene, values, ax=ax)
         observed = self.response[response].groupby(level=0, sort=False).mean().dropna()
-        return draw(predicted["mean"].rename(title), observed=observed)
+        return draw_along_lines(scene, values, observed=None if kind == "se" else observed, shapes=shapes, ax=ax)
 
     def _summary(self) -> Summary:
         return describe_targets(self), dict(describe_accuracy(self)), self.model.coefficients
@@ -210,7 +215,8 @@ def predict(
     ----------
     sites : FlowGraph, path, GeoDataFrame or DataFrame
         A graph that holds the sampled sites; or their places, with one of the next four arguments or, for no
-        direction, with none. None takes the observed sites of a .ssn folder given as `streams`.
+        direction, with none. A label may repeat, as in a table of visits. None takes the observed sites of a .ssn
+        folder given as `streams`.
     response : Series or DataFrame
         Values by site. A label that comes more than once marks repeated visits. Each column is fitted by itself.
     streams, terrain, currents, azimuth : optional

@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 
 from flowgraph.analysis.inputs import located
-from flowgraph.core.errors import InputError, listed, warn
+from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.types import Labels, Places
 from flowgraph.graph import FlowGraph
 from flowgraph.network.site_network import SiteNetwork, network_of
@@ -68,7 +68,7 @@ def lay_out(
         sites = ssn_sites(source, site_id) if sites is None else sites
     if sites is None:
         raise InputError("There are no sampled sites. Give them with their coordinates.")
-    samples = read_points(sites, site_id=site_id)
+    samples = read_points(distinct_sites(sites) if isinstance(sites, pd.DataFrame) else sites, site_id=site_id)
     if kind == "terrain":
         return _on_graph(FlowGraph.from_terrain(source, samples, **options), at)
     if kind == "streams":
@@ -96,6 +96,19 @@ def lay_out(
         return _on_graph(graph, None)
     labels = samples.table.index
     return Layout(graph, samples.table, labels, located(samples.table, samples.xy, samples.crs), labels)
+
+
+def distinct_sites(visits: pd.DataFrame) -> pd.DataFrame:
+    """The first row of each label in a table of visits. The rows of one label must be in one place."""
+    if visits.index.is_unique:
+        return visits
+    places = pd.DataFrame(read_points(visits.reset_index(drop=True), site_id=False).xy, visits.index)
+    if len(moved := (counts := places.groupby(level=0).nunique().max(axis=1)).index[counts > 1]):
+        raise InputError(
+            f"The rows of {counted(len(moved), 'site')} are in different places: {listed(moved)}. Give the visits to "
+            "a site the same coordinates, or give each place a label of its own."
+        )
+    return visits[~visits.index.duplicated()]
 
 
 def _on_graph(graph: FlowGraph, at: Any) -> Layout:

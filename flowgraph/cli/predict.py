@@ -6,6 +6,7 @@ from pathlib import Path
 import typer
 
 from flowgraph.analysis.prediction import predict
+from flowgraph.analysis.targets import distinct_sites
 from flowgraph.cli.graphs import build_graph, choose_source, input_files, own_columns
 from flowgraph.cli.messages import with_flags
 from flowgraph.cli.options import Predicting, River, Source, Tables
@@ -28,7 +29,8 @@ def run_prediction(river: River, source: Source, tables: Tables, asked: Predicti
     if tables.response is None and not tables.columns:
         raise InputError("There is nothing to predict. Give --response, or name columns of the sites with --columns.")
     with recorded_warnings() as messages, progress_bar(2, "Predicting", "step") as bar:
-        sites = reader.sites()
+        visits = reader.sites()
+        sites = None if visits is None else distinct_sites(visits)
         if asked.at is not None and (sites is None or kind not in _TAKING_POINTS):
             raise InputError(
                 "--at adds points to those of --sites, alone or with --streams, --terrain, --currents or --azimuth. "
@@ -44,6 +46,8 @@ def run_prediction(river: River, source: Source, tables: Tables, asked: Predicti
                 own = own_columns(sites, build_graph(kind, value, options, sites, reader))
                 options["variables"] = variables
             options |= {} if kind == "sites" else {kind: value}
+        if visits is not None and sites is not None and len(visits) > len(sites):
+            own = visits.join(own.drop(columns=sites.columns))
         prediction = predict(
             where,
             reader.response(own),

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +56,17 @@ class Reader:
             if not is_ssn(streams := self.river.streams):
                 return None
             return ssn_sites(streams, self.site_id)
-        return read_sites(existing_path(path), site_id=self.site_id, sheet=sheet, **self._text_format())
+        read = partial(read_sites, existing_path(path), sheet=sheet, **self._text_format())
+        try:
+            return read(site_id=self.site_id)
+        except InputError:  # The file may have a row for each visit. Any other fault comes again.
+            if not (self.visits and self.site_id):
+                raise
+            table = read(site_id=False)
+            labels = find_column(table.columns, self.site_id, path.name)
+            if table[labels].is_unique or table[labels].isna().any():
+                raise
+            return table.set_index(labels)
 
     def whole(self, path: Path, sheet: str | None = None) -> pd.DataFrame:
         """A file's rows by label, geometry included."""
@@ -65,7 +75,8 @@ class Reader:
     def response(self, sites: pd.DataFrame) -> pd.DataFrame | None:
         tables = self.tables
         columns = tables.columns
-        if columns and self.trials and similar_columns(self._response_titles, self.trials):
+        titles = self._response_titles if tables.response else list(sites.columns)
+        if columns and self.trials and similar_columns(titles, self.trials):
             columns = [*columns, self.trials]
         return self._table(tables.response, tables.sheet, columns, sites, "--columns")
 
@@ -120,7 +131,7 @@ class Reader:
         if path is None:
             picked = [find_column(sites.columns, name, "the sites") for name in dict.fromkeys(names)]
             return pd.DataFrame(sites[picked]) if picked else None
-        table = self._measurements(path, sheet, names or None, sites.index)
+        table = self._measurements(path, sheet, names or None, sites.index.unique())
         if names:
             return table
         table = table.drop(columns=self.reserved, errors="ignore")

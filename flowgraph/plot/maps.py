@@ -26,6 +26,8 @@ from flowgraph.plot.symbols import Key, add_values, as_numbers, at_sites, color_
 _MOST_PLAIN_SITES = 3000
 _MOST_NAMED_SITES = 60
 _MOST_LINES_ON_TOP = 1500
+MOST_NAMED_PLACES = 6000
+"""Among more predictions than these, a pointer could not find the one that was meant."""
 _SHADES = 64
 # A value is carried along the lines for at most this many times the usual length of an edge at a site.
 _FARTHEST = 3
@@ -77,9 +79,8 @@ def draw_along_lines(
 
     An edge between two sites takes their mean, and one that touches no site and leads far from all has no value. A
     scene that has no lines on a map is drawn as by `draw_scene`. `shapes` are lines to colour in place of the edges:
-    one for each of `values`, whose site lies on it.
+    one for each of the scene's last sites, which lies on it.
     """
-    own = None if shapes is None else scene.sites.get_indexer(values.index)
     values = at_sites(values, scene.sites)
     if scene.style.layout == "phylogram" or _is_series(scene) or not len(scene.tails) or not is_quantity(values):
         return draw_scene(scene, values, ax=ax)
@@ -100,7 +101,7 @@ def draw_along_lines(
         at_nodes = np.zeros(scene.n_nodes, dtype=np.int64)
         at_nodes[scene.heads] = classes
         lines = Chart.of_map(chart.nodes, Lines.of_shapes(shapes), scene.geographic).lines
-        sizes, on_edges = at_nodes[scene.site_nodes[own]], numbers[own]
+        sizes, on_edges = at_nodes[scene.site_nodes[-len(shapes) :]], numbers[-len(shapes) :]
     shades = np.nan_to_num(np.minimum(np.asarray(colors.norm(on_edges)) * _SHADES, _SHADES - 1) + 1).astype(int)
     # Pale grey is the middle of the diverging colours.
     unknown = PALE if colors.cmap.name == "viridis" else INK
@@ -115,13 +116,13 @@ def draw_along_lines(
 
     sampled = ~np.isnan(seen)
     if sampled.any():
-        size = np.clip(0.6 * chart.symbol_diameter(ax, scene.site_nodes[sampled]), 2.5, 8)
+        size = np.clip(0.6 * chart.symbol_diameter(ax, scene.site_nodes[sampled]), 2.5, 4.5 if is_carpet else 8)
         # Under the lines, so that the sites hide no reach; but over a carpet of lines that would hide them.
         layer = 3 if is_carpet else 0.9
         dots = {"cmap": colors.cmap, "norm": colors.norm, "edgecolors": INK, "linewidths": size / 12, "zorder": layer}
         add_points(ax, chart.nodes[scene.site_nodes[sampled]], c=seen[sampled], s=size**2, gid="observed", **dots)
         key.entries.append((symbol("white", markeredgecolor=INK), "observed"))
-    named = sampled | ~np.isnan(numbers)
+    named = sampled if len(numbers) > MOST_NAMED_PLACES else sampled | ~np.isnan(numbers)
     SitePlaces(ax, chart.nodes[scene.site_nodes[named]], scene.sites[named])
     if np.isnan(on_edges).any():
         key.entries.append((Line2D([], [], color=unknown), "no value"))
@@ -237,7 +238,8 @@ def _proportions(scene: Scene) -> float:
         return 0.4
     if scene.xy is None or not has_map(scene):
         return 0.65
-    return Chart.of_scene(Scene.of_sites(pd.RangeIndex(scene.n_nodes), scene.xy, scene.geographic)).proportions()
+    xy = scene.xy[:: 1 + scene.n_nodes // 100_000]
+    return Chart.of_scene(Scene.of_sites(pd.RangeIndex(len(xy)), xy, scene.geographic)).proportions()
 
 
 def _edge_values(scene: Scene, numbers: FloatArray) -> FloatArray:

@@ -16,7 +16,7 @@ from flowgraph.analysis.questions import skill
 from flowgraph.core.errors import recorded_warnings
 from flowgraph.graph import FlowGraph
 from flowgraph.network.site_network import network_of
-from flowgraph.plot.maps import figure_size
+from flowgraph.plot.maps import MOST_NAMED_PLACES, figure_size
 from flowgraph.report.figures import Picture, render
 from flowgraph.report.gis import TERRAIN, with_label_column, write_layer, write_layers
 from flowgraph.report.methods import prediction_methods
@@ -33,12 +33,10 @@ FILES = _PAGE, _LAYER, _MAP, _VALIDATION = (
     "cross_validation.csv",
 )
 _MOST_MAPS = 4
-# Among more reaches than these, a pointer could not find the one that was meant.
-_MOST_NAMED_TARGETS = 5000
 _MEANINGS = {
     "tail_up": "Carried with the flow (tail-up)",
     "tail_down": "Shared along the network (tail-down)",
-    "euclidean": "Shared over land (Euclidean)",
+    "euclidean": "Shared by straight distance (Euclidean)",
     "descent": "Shared by relatives",
     "noise": "Particular to an observation (noise)",
 }
@@ -82,6 +80,7 @@ def _write_sheet(rows: list[list[Picture]], path: Path) -> None:
 def _page(prediction: Prediction, pictures: dict[Hashable, dict[str, Picture]]) -> str:
     model, accuracy = prediction.model, prediction.accuracy
     texts = dict(zip(accuracy.index, describe_accuracy(prediction), strict=True))
+    values = {name: _place_values(prediction, name) for name in pictures}
     effects = model.coefficients
     terms = effects.index.get_level_values(-1)
     return fill(
@@ -92,7 +91,7 @@ def _page(prediction: Prediction, pictures: dict[Hashable, dict[str, Picture]]) 
         family=prediction.settings["family"],
         answers=[(*texts[name], skill(row["r2"]), row["rmse"]) for name, row in accuracy.iterrows()],
         pictures=[
-            (texts[name][0], row, *(row[kind].spots(_place_values(prediction, name)) for kind in ("map", "se")))
+            (texts[name][0], row, *(row[kind].spots(values[name]) for kind in ("map", "se")))
             for name, row in pictures.items()
         ],
         effects=effects[terms != terms[0]],
@@ -104,9 +103,9 @@ def _page(prediction: Prediction, pictures: dict[Hashable, dict[str, Picture]]) 
 def _place_values(prediction: Prediction, response: Hashable) -> pd.DataFrame:
     """What pointing shows: the observations first, and then the predictions."""
     observed = prediction.response[response].groupby(level=0, sort=False).mean().dropna().rename("Observed")
-    if len(prediction.targets) > _MOST_NAMED_TARGETS:
+    if len(prediction.targets) > MOST_NAMED_PLACES:
         return observed.to_frame()
-    titles = ["Predicted", "Standard error", "95% from", "to"]
+    titles = ["Predicted", "Standard error", "Lower 95% limit", "Upper 95% limit"]
     return pd.concat([observed, at_targets(prediction, response).set_axis(titles, axis=1)], axis=1, sort=False)
 
 

@@ -112,6 +112,13 @@ def test_repeated_rows_are_visits_with_their_own_trials(tmp_path):
     assert checked.groupby("site")["observed"].agg(list).equals(visits.groupby("site")["caught"].agg(list))
     assert "80 visits to 40 sites" in (tmp_path / "out" / "predictions.html").read_text(encoding="utf-8")
 
+    placed = visits.join(fg.datasets.doubs().sites[["x", "y"]], on="site")
+    placed.to_csv(tmp_path / "placed.csv", index=False)
+    in_one_file = [*RIVER[:2], "--sites", tmp_path / "placed.csv", "--site-id", "site", *flags[2:]]
+    np.testing.assert_allclose(predict(tmp_path / "out", *in_one_file)["mean"], written["mean"], atol=2e-3)
+    placed.assign(x=placed["x"] + (placed.index == 3)).to_csv(tmp_path / "placed.csv", index=False)
+    assert "different places: S04" in flowgraph("predict", *in_one_file, "--out", tmp_path, status=2).stderr
+
 
 @pytest.mark.parametrize(
     ("command", "name"),
