@@ -329,7 +329,7 @@ def _widened(fit: Fit, likelihood: Likelihood) -> Fit | None:
     if not raised.any():
         return None
     errors = _WIDENING_OF_PRESENCES if fit.problem.presences else 1.0
-    growth = raised * (values + _SEED_VARIANCE * space.units)
+    growth = np.where(raised, values + _SEED_VARIANCE * space.units, 0.0)
     quick = likelihood if len(fit.eta) <= MODERATE else fit.problem.likelihood(dense=False)
 
     @cache

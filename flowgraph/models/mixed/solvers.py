@@ -17,6 +17,7 @@ from flowgraph.tables.least_squares import column_squares
 
 # Slopes in the logarithm of a range come from a step of this size in what depends on it, not in the likelihood.
 _STEP = 1e-6
+_POINTS_AT_ONCE = 250_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,12 +218,16 @@ class SparseSolver:
         return by_scale, by_range
 
     def predict(self, solved: Solved, points: IntArray) -> tuple[FloatArray, FloatArray]:
-        sums, variances = self._rows[self._m + points], self._factor.variances(self._m, len(self._weights))[points]
-        for hung, fresh, _ in self._hanging(points):
-            # Had these links been put in the pattern of the precision, ordering it would take quadratic time.
-            variances += fresh + self._factor.products(2 * sums + hung, hung)
-            sums = sums + hung
-        return sums @ solved.latent, np.maximum(variances, 0)
+        fields, variances = [], self._factor.variances(self._m, len(self._weights))[points]
+        for start in range(0, len(points), _POINTS_AT_ONCE):
+            block = slice(start, start + _POINTS_AT_ONCE)
+            sums = self._rows[self._m + points[block]]
+            for hung, fresh, _ in self._hanging(points[block]):
+                # Had these links been put in the pattern of the precision, ordering it would take quadratic time.
+                variances[block] += fresh + self._factor.products(2 * sums + hung, hung)
+                sums = sums + hung
+            fields.append(sums @ solved.latent)
+        return np.vstack(fields), np.maximum(variances, 0)
 
     def predict_sum(self, solved: Solved, weights: FloatArray) -> tuple[FloatArray, float]:
         at_nodes, variance = self._rows[self._m :].T @ weights, 0.0

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import flowgraph as fg
-from flowgraph.models.mixed import fit
+from flowgraph.models.mixed import fit, solvers
 from flowgraph.models.mixed.effects import FlowEffect, StraightEffect
 from flowgraph.models.mixed.families import Counts
 from flowgraph.models.mixed.likelihood import Likelihood, Parameters, Regression
@@ -62,7 +62,8 @@ def effects_of(graph, observed):
     return [*flows, StraightEffect(Straight(parts_of(graph.euclidean())[1], observed))]
 
 
-def test_unobserved_places_outside_the_precision_are_predicted_exactly():
+def test_unobserved_places_outside_the_precision_are_predicted_exactly(monkeypatch):
+    monkeypatch.setattr(solvers, "_POINTS_AT_ONCE", 40)
     effects, rng = effects_of(random_graph(0, 150, 5), 60), np.random.default_rng(0)
     scales, ranges = np.array([1, 0.5, 2]), np.array([8.0, 3, 9])
     k = sum(scale * each.recursion(reach).gram() for scale, each, reach in zip(scales, effects, ranges, strict=True))

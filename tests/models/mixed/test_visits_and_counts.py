@@ -84,6 +84,18 @@ def test_cross_validation_of_counts_equals_a_fit_without_the_site(survey):
     assert without["upper"].max() < 1
 
 
+def test_estimated_variances_widen_the_errors_of_counts_for_an_effect_without_a_range(survey):
+    river, visits, _ = survey
+    options = {"sites": visits["site"], "family": "poisson", "noise": 0}
+    estimated = fg.mixed_model(
+        visits["count"], {"none": river.tail_up(range=1, variance=0), "site": visits["site"]}, **options
+    )
+    # A range far below the length of any edge leaves one independent effect for each site.
+    known = fg.mixed_model(visits["count"], river.tail_up(range=1e-9, variance=estimated.variances["site"]), **options)
+    assert_allclose(estimated.coefficients["estimate"], known.coefficients["estimate"], rtol=1e-6)
+    assert 1.05 < estimated.coefficients["se"].item() / known.coefficients["se"].item() < 1.4
+
+
 def test_random_intercepts_give_the_variances_of_the_anova_table(survey):
     river, visits, _ = survey
     processes = {"none": river.tail_up(range=1, variance=0), "site": visits["site"], "year": visits["year"]}
