@@ -67,6 +67,7 @@ def moran(
     References
     ----------
     Moran (1950). Notes on continuous stochastic phenomena. Biometrika 37: 17-23.
+
     Cliff and Ord (1981). Spatial processes: models and applications. Pion, London.
 
     Examples

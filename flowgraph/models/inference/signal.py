@@ -64,6 +64,7 @@ def phylogenetic_signal(
     ----------
     Blomberg, Garland and Ives (2003). Testing for phylogenetic signal in comparative data: behavioral traits are more
     labile. Evolution 57: 717–745.
+
     Pagel (1999). Inferring the historical patterns of biological evolution. Nature 401: 877–884.
 
     Examples

@@ -282,6 +282,7 @@ class Ordination(Result):
         ----------
         Freedman and Lane (1983). A nonstochastic interpretation of reported significance levels. Journal of Business
         and Economic Statistics 1: 292-298.
+
         Legendre, Oksanen and ter Braak (2011). Testing the significance of canonical axes in redundancy analysis.
         Methods in Ecology and Evolution 2: 269-277.
         """
@@ -354,6 +355,7 @@ def rda(response: Table, predictors: Predictors, *, condition: Predictors | None
     References
     ----------
     Rao (1964). The use and interpretation of principal component analysis in applied research. Sankhyā A 26: 329-358.
+
     Peres-Neto, Legendre, Dray and Borcard (2006). Variation partitioning of species data matrices: estimation and
     comparison of fractions. Ecology 87: 2614-2625.
 
@@ -398,6 +400,7 @@ def cca(
     ----------
     ter Braak (1986). Canonical correspondence analysis: a new eigenvector technique for multivariate direct gradient
     analysis. Ecology 67: 1167-1179.
+
     Peres-Neto, Legendre, Dray and Borcard (2006). Variation partitioning of species data matrices: estimation and
     comparison of fractions. Ecology 87: 2614-2625.
 

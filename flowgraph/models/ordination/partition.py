@@ -196,6 +196,7 @@ def partition(
     ----------
     Borcard, Legendre and Drapeau (1992). Partialling out the spatial component of ecological variation. Ecology 73:
     1045-1055.
+
     Peres-Neto, Legendre, Dray and Borcard (2006). Variation partitioning of species data matrices: estimation and
     comparison of fractions. Ecology 87: 2614-2625.
 

@@ -179,6 +179,7 @@ def compare(
     ----------
     Bauman, Drouet, Fortin and Dray (2018). Optimizing the choice of a spatial weighting matrix in eigenvector-based
     methods. Ecology 99: 2159-2166.
+
     Dray, Legendre and Peres-Neto (2006). Spatial modelling: a comprehensive framework for principal coordinate analysis
     of neighbour matrices (PCNM). Ecological Modelling 196: 483-493.
 

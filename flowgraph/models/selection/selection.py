@@ -306,8 +306,10 @@ def select(
     References
     ----------
     Blanchet, Legendre and Borcard (2008). Forward selection of explanatory variables. Ecology 89: 2623-2632.
+
     Bauman, Drouet, Dray and Vleminckx (2018). Disentangling good from bad practices in the selection of spatial or
     phylogenetic eigenvectors. Ecography 41: 1638-1649.
+
     Dray, Legendre and Peres-Neto (2006). Spatial modelling: a comprehensive framework for principal coordinate analysis
     of neighbour matrices (PCNM). Ecological Modelling 196: 483-493.
 
