@@ -18,7 +18,8 @@ from flowgraph.tables.numbers import BELOW_LIMIT, Text, is_missing, is_number
 UNNAMED = ""
 _TESTED_COLUMNS = 200
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[%‰°º].*|deg.*|[kcm]?m[23²³]?|ft|ha|pp[mbt]|[nf][tn]u|s\.?u\.?|cfs|psu|mv|(std |ph )?units?"
+    r"[(\[].*[)\]]|[%‰°º].*|deg(rees?|\.)?[ _]?([cfk]|celsius)?"
+    r"|[kcm]?m[23²³]?|ft|ha|pp[mbt]|[nf][tn]u|s\.?u\.?|cfs|psu|mv|(std |ph )?units?"
     r"|([kmnuµμ]?(g|mol|eq|s)( ?[a-z]+\d?)?|[kc]?m[23³]?|l|ft3?|cfu|mpn|ind\.?|cells)"
     r" ?/ ?\d* ?(m?l|c?m[23²³]?|k?g|s|d)",
     re.IGNORECASE,
@@ -56,7 +57,9 @@ def _header(rows: list[list[str]]) -> tuple[int, list[str], list[int]]:
     if _are_units(header, numeric):
         for at in (start - 1, start + 1):
             names = rows[at] if 0 <= at < len(rows) else []
-            if _are_names(names, numeric) and not _are_units(names, numeric):
+            # Under site and %forest, a row of words that has a label of its own is a site.
+            is_site = at > start and names_labels(header[0]) and any(names[:1]) and not names_labels(names[0])
+            if _are_names(names, numeric) and not _are_units(names, numeric) and not is_site:
                 return max(at, start), [name or unit for name, unit in zip_longest(names, header, fillvalue="")], []
     # The USGS writes the width and type of each column, such as 15s, under its name.
     if len(rows) > start + 2 and all(re.fullmatch(r"\d+[sdn]", cell) for cell in rows[start + 1]):
@@ -162,6 +165,7 @@ def _check_has_header(header: list[str], rows: list[list[str]], name: str) -> No
     else:
         digits = max((len(re.split("[.,]", x)[0]) for row in rows for x in row[1:] if is_number(x)), default=0)
         is_series = len(numbers) > 2 and all(int(b) - int(a) == 1 for a, b in pairwise(numbers))
+        is_series = is_series or (numbers == sorted(numbers) and all(1800 < int(year) < 2200 for year in numbers))
         doubtful = not is_series and not names_variables(corner) and min(map(len, numbers)) <= digits
     if doubtful:
         warn(f"The first row of {name} ({listed(header)}) was taken for its header, but looks like data. If so: {fix}")

@@ -146,10 +146,17 @@ def long_call(text: Text, site: str, *, by_name: bool = False) -> str | None:
 
 
 def check_is_wide(text: Text, chosen: str | None, *, is_numbered: bool) -> None:
-    """Refuse a long table whose rows have numbers of their own, and name one whose rows have labels."""
+    """Refuse a long table whose rows have numbers of their own, and name one whose rows have labels.
+
+    Numbered rows with several measurements each may be plots or individuals, so those are only named too.
+    """
     site = next(filter(names_places, text.columns), None)
     if site is not None and site != chosen and (advice := long_call(text, site, by_name=True)):
-        if is_numbered:
+        others = [
+            title for title in text.columns if title != chosen and not (names_labels(title) or is_coordinate(title))
+        ]
+        numeric = [title for title in others if any(map(is_number, text.columns[title][:20].to_pylist()))]
+        if chosen is None or (is_numbered and len(numeric) - len(_called(numeric, f"{_LIMIT}|{_VISIT}")) < 2):
             raise InputError(advice)
         warn(advice)
 

@@ -1,7 +1,7 @@
 """Rows and columns that total or summarise the others, found by their arithmetic."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import islice
 
 import numpy as np
@@ -39,7 +39,7 @@ _TESTED_COLUMNS = 12
 _TESTED_ROWS = 40
 # Agreement with the sum or the mean of this many rows is telling in a few columns.
 _MANY_ROWS = 10_000
-# How unlikely the agreement of a row must be, when its label is like any other, and when it is blank or out of place.
+# How unlikely the agreement of a row must be, when its label is like any other, and when it stands out.
 _CHANCE, _CHANCE_IF_ODD = 1e-5, 1e-2
 # A total may miss the sum of its rounded parts by this share of all but the largest part.
 _ROUNDING = 0.005
@@ -61,17 +61,18 @@ def without_summary_rows(text: Text) -> Text:
     def stands_out(row: int) -> bool:
         return is_odd(row) or _NAME.fullmatch(labels[row].as_py().rstrip(":")) is not None
 
-    def statistic(row: int, body: slice) -> str | None:
+    def statistic(row: int, body: slice, *, surely: bool = False) -> str | None:
         cells = [(cells[row].as_py(), x[row], x[body]) for cells, x in zip(tested, values, strict=True)]
-        return _statistic(cells, labels[row].as_py().rstrip(":"), _CHANCE_IF_ODD if is_odd(row) else _CHANCE)
+        return _statistic(cells, labels[row].as_py().rstrip(":"), _CHANCE_IF_ODD if is_odd(row) else _CHANCE, surely)
 
     end = stop = count
     while stop > 1 and count - stop < _MOST_ROWS and stands_out(stop - 1):
         stop -= 1
-        end = stop if statistic(stop, slice(stop)) else end
-    while end > 1 and _is_plainly_named(text.row(end - 1)):
+        # One site may be called SD or Min, and happen to be that. Several in a row are not.
+        end = stop if statistic(stop, slice(stop), surely=stop == count - 1 or is_odd(stop)) else end
+    while end > 1 and _is_plainly_named(text, end - 1, labels):
         end -= 1
-    start = int(end > 3 and stands_out(0) and statistic(0, slice(1, end)) is not None)
+    start = int(end > 3 and stands_out(0) and statistic(0, slice(1, end), surely=True) is not None)
     if skipped := [*range(start), *range(end, count)]:
         described = [f"line {text.lines[row]:,} (a summary: {labels[row].as_py() or 'no label'})" for row in skipped]
         warn(f"Left out of {text.name}, as not being data: {listed(described, _MOST_ROWS)}.")
@@ -83,15 +84,19 @@ def without_summary_rows(text: Text) -> Text:
     return text.where((np.arange(count) >= start) & (np.arange(count) < end)) if skipped else text
 
 
-def _is_plainly_named(row: Iterable[str]) -> bool:
-    words = list(islice((cell for cell in row if cell and not is_number(cell)), 2))
-    return len(words) == 1 and _PLAIN_NAME.fullmatch(words[0]) is not None
+def _is_plainly_named(text: Text, row: int, labels: pa.ChunkedArray) -> bool:
+    """Whether the row's one word is Total or the like. Beside a label, "average" may be a level of a factor."""
+    worded = list(islice((x for x in text.columns.values() if (cell := x[row].as_py()) and not is_number(cell)), 2))
+    if len(worded) != 1 or not _PLAIN_NAME.fullmatch(worded[0][row].as_py()):
+        return False
+    return worded[0] is labels or not labels[row].as_py() or len(worded[0].unique()) == len(labels)
 
 
-def _statistic(cells: list[tuple[str, float, FloatArray]], label: str, chance: float) -> str | None:
+def _statistic(cells: list[tuple[str, float, FloatArray]], label: str, chance: float, surely: bool) -> str | None:
     """What a row is of the other rows, given each of its cells as written, as a number, and the rest of its column.
 
-    Unless its label names that statistic, the agreement must be less likely than `chance`.
+    Unless its label names that statistic, the agreement must be less likely than `chance`. To be so `surely`, it must
+    be unlikely even if named; and if not named, hold in three columns, since the centre of a plot is the mean of two.
     """
     columns = [(cell, value, rest[np.isfinite(rest)]) for cell, value, rest in cells if np.isfinite(value)]
     columns = [(cell, value, rest) for cell, value, rest in columns if len(rest) > 1 and np.ptp(rest)]
@@ -99,12 +104,15 @@ def _statistic(cells: list[tuple[str, float, FloatArray]], label: str, chance: f
         is_named = re.fullmatch(labels, label, re.IGNORECASE) is not None
         chances: list[float] = []
         for cell, value, rest in columns if is_named or position < 3 else ():
+            if len(rest) < 3 and not is_named and label:  # The third of three even steps is the sum of the others.
+                continue
             # A site without a rare species does not agree with a mean that rounds to zero.
             rounding = 0 if cell == "0" else max(0.5 * 10.0 ** -len(cell.partition(".")[2]), 1e-9 * abs(value))
             if abs(function(rest) - value) <= rounding:
                 spread = max(rest.std(), abs(value - rest.mean()))
                 chances.append(min(1, max(2 * rounding / float(spread), float(np.mean(abs(rest - value) <= rounding)))))
-        if len(chances) >= max(0.75 * len(columns), 1 if is_named else 2) and (is_named or np.prod(chances) < chance):
+        fewest, limit = (1, _CHANCE_IF_ODD if surely else np.inf) if is_named else (2 + bool(surely and label), chance)
+        if len(chances) >= max(0.75 * len(columns), fewest) and np.prod(chances) < limit:
             return name
     return None
 
@@ -139,9 +147,12 @@ def _summary_of(column: FloatArray, parts: FloatArray, is_named: bool, least: in
     """Which summary the column is of the first few `parts`, and of how many, if `least` rows bear it out."""
     sums, sizes, present = parts.cumsum(axis=1), np.arange(1, parts.shape[1] + 1), (parts != 0).cumsum(axis=1)
     slack = _ROUNDING * (abs(parts).cumsum(axis=1) - np.maximum.accumulate(abs(parts), axis=1)) + 1e-9 * abs(sums)
+    # Water levels and temperatures in kelvins are all within a rounding share of their mean, but not of their spread.
+    spread = np.maximum.accumulate(parts, axis=1) - np.minimum.accumulate(parts, axis=1)
+    near = slack / sizes if is_named else np.minimum(slack, 0.05 * spread * sizes + 1e-9 * abs(sums)) / sizes
     for summary, expected, allowed, fewest in (
         ("sum", sums, slack, 2),
-        ("mean", sums / sizes, slack / sizes, 2 if is_named else 4),
+        ("mean", sums / sizes, near, 2 if is_named else 4),
         ("count of presences", present, 0, 3),
     ):
         for last in np.flatnonzero((abs(expected - column[:, None]) <= allowed).all(axis=0) & (sizes >= fewest))[::-1]:

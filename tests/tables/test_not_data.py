@@ -54,6 +54,52 @@ def test_a_site_with_the_name_of_a_summary_stays(saved, label):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "site,trout\nA,0\nB,1\nC,1\nD,0\nSD,1",
+        "site,trout,eel\nMin,0,0\nB,1,0\nC,0,2\nD,0,0\nE,3,0",
+        "site,pH\nA,7.1\nB,7.2\nC,7.3\nD,7.2\nAll Saints,7.2",
+        "site,x,y\n1,0.0,100.0\n2,100.0,100.0\n3,0.0,0.0\n4,100.0,0.0\nC,50.0,50.0",
+        "site,Q,area\n1,2.5,10\n2,3.5,22\n3,1.1,7\n4,1.0,3\noutlet,8.1,42",
+    ],
+)
+def test_a_site_that_may_be_a_summary_by_chance_is_named_and_kept(saved, text):
+    table, message = warned(fg.read_table, saved(text))
+    assert len(table) == 5 and "If that is not a site" in message
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "site,depth,quality\n1,2.3,good\n2,3.1,good\n3,5.5,average",
+        "site,P,fraction\n1,2.3,Total\n2,3.1,Total\n3,1.2,Total",
+        "site,x,y\n1,100.25,200.25\n2,200.25,400.25\n3,300.50,600.50",
+        "lake,2001,2005\nA,1000,2000\nB,4,5\nC,7,9",
+    ],
+)
+def test_levels_steps_and_years_are_no_summaries_or_data(saved, text):
+    assert fg.read_table(saved(text)).shape == (3, 2)
+
+
+def test_water_levels_are_not_each_others_mean(saved):
+    levels = pd.DataFrame(312 + RNG.normal(size=(12, 1)) + RNG.normal(0, 0.3, (12, 6)), SITES).add_prefix("month")
+    assert fg.read_table(saved(levels.round(2).to_csv())).shape == (12, 6)
+
+
+@pytest.mark.parametrize("names", [["%forest", "%urban"], ["degradation", "degree_days"]])
+def test_a_first_site_without_numbers_is_no_header(saved, names):
+    text = f"site,{','.join(names)}\nA,nd,n.d.\nB,20,6\nC,30,9\nD,4,12\nE,5,15\nF,3,3"
+    table = warned(fg.read_table, saved(text))[0]
+    assert (list(table.columns), table.index[0]) == (names, "A")
+
+
+def test_numbered_individuals_with_several_measurements_are_read(saved):
+    text = "id,site,species,biomass,length\n1,A,trout,3,10\n2,A,eel,4,11\n3,B,trout,5,12\n4,B,eel,1,13"
+    table, message = warned(fg.read_table, saved(text))
+    assert table.shape == (4, 4) and "long table" in message
+
+
+@pytest.mark.parametrize(
     ("values", "found"),
     [
         (FISH.sum(axis=1), "sum of"),
