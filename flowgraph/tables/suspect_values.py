@@ -10,7 +10,7 @@ from flowgraph.core.types import FloatArray
 from flowgraph.tables.numbers import is_limit, is_missing, possible_marks
 
 # Rows of nines, the ends of 16-bit integers, and the fills of netCDF and of 32-bit rasters.
-_MISSING_CODE = re.compile(r"-?9{2,}(\.9+)?|-3276[78]|32767|9\.96921e\+36|-?3\.40282\d*e\+38|-?1e\+[23]0")
+_MISSING_CODE = re.compile(r"-?9{2,}(\.9+)?|-3276[78]|32767|65535|9\.96921e\+36|-?3\.40282\d*e\+38|-?1e\+[23]0")
 _WITH_UNIT = re.compile(r"[+-]?\d[\d.,]*( ?[%‰°]\w?| [^\d\s]\S*)")
 
 
@@ -23,6 +23,17 @@ def without_empty_columns(table: pd.DataFrame, name: str) -> pd.DataFrame:
     return table.loc[:, ~empty] if empty.any() else table
 
 
+def is_missing_code(extreme: float, values: np.ndarray) -> bool:
+    """Whether the least or the greatest of the `values` is a number such as -9999, and far from the rest."""
+    if -99 < extreme < 999 or not _MISSING_CODE.fullmatch(f"{extreme:.7g}"):
+        return False
+    rest = np.unique(values[np.isfinite(values)]).astype(np.float64)
+    # A table may use several codes, and they are at the ends. A raster has too many values to try them all.
+    rest = rest[~np.isin(rest, [x for x in (*rest[:5], *rest[-5:]) if _MISSING_CODE.fullmatch(f"{x:.7g}")])]
+    # Negative among positive numbers is as telling as a gap wider than all the rest.
+    return bool(not len(rest) or extreme < 0 <= rest.min() or abs(rest - extreme).min() > np.ptp(rest))
+
+
 def warn_of_missing_codes(table: pd.DataFrame, name: str, values: FloatArray | None = None) -> None:
     """Name the numbers such as -9999 that are a column's least or greatest, and far from the rest of it."""
     values = table.to_numpy(dtype=np.float64, na_value=np.nan) if values is None else values
@@ -31,14 +42,9 @@ def warn_of_missing_codes(table: pd.DataFrame, name: str, values: FloatArray | N
     found = []
     for extremes in (np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)):
         for at in np.flatnonzero((extremes <= -99) | (extremes >= 999)):
-            if not _MISSING_CODE.fullmatch(code := f"{extremes[at]:.7g}"):
-                continue
-            coded = values[:, at] == extremes[at]
-            rest = values[~coded & np.isfinite(values[:, at]), at]
-            rest = rest[[not _MISSING_CODE.fullmatch(f"{value:.7g}") for value in rest]]
-            # Negative among positive numbers is as telling as a gap wider than all the rest.
-            if not len(rest) or extremes[at] < 0 <= rest.min() or abs(rest - extremes[at]).min() > np.ptp(rest):
-                found.append(f"column {table.columns[at]} ({code}) at {listed(table.index[coded], 3)}")
+            if is_missing_code(extremes[at], values[:, at]):
+                coded = table.index[values[:, at] == extremes[at]]
+                found.append(f"column {table.columns[at]} ({extremes[at]:.7g}) at {listed(coded, 3)}")
     if found:
         warn(
             f"Some values of {name} look like codes for missing data, and were used as numbers: {listed(found)}. "

@@ -228,6 +228,8 @@ class _Overlay:
         if (stop <= first).any():
             return None
         values, missing = read_band(self.dataset, Window(*first, *(stop - first)))
+        if values.dtype == np.uint8 and 1 < values.max(where=values < 255, initial=0) <= 100:
+            missing |= values == 255  # Among percentages or classes, that is the usual code for no data.
         at = self.dataset.transform
         x, y = at.c + turn + at.a * first[0] + at.b * first[1], at.f + at.d * first[0] + at.e * first[1]
         return np.where(missing, np.nan, values.astype(np.float64)), Affine(at.a, at.b, x, at.d, at.e, y)

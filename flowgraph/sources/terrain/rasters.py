@@ -24,6 +24,7 @@ from flowgraph.network.upstream import NO_DATA_CODES
 from flowgraph.sources.streams.findings import Finding
 from flowgraph.sources.streams.geometry import Ruler, choose_ruler, could_be_degrees
 from flowgraph.tables.files import existing_path
+from flowgraph.tables.suspect_values import is_missing_code
 
 # On a float32 DEM of four million cells, the whole job's peak was 46 to 56 bytes a cell, by pyflwdir's version.
 _BYTES_PER_CELL = 60
@@ -167,6 +168,12 @@ def read_band(dataset: DatasetReader, window: Window | None = None) -> tuple[np.
     if values.dtype.kind != "u":
         negative = values < 0
         missing[negative] |= np.isin(values[negative], NO_DATA_CODES)
+    if not missing.all():
+        # A code fills many cells. One cell of 999 may well be the greatest count.
+        known = values[~missing]
+        for extreme in (known.min(), known.max()):
+            if is_missing_code(float(extreme), known) and np.count_nonzero(known == extreme) > 1:
+                missing |= values == extreme
     if (dataset.scales[0], dataset.offsets[0]) != (1, 0):
         values = np.where(missing, 0, values) * dataset.scales[0] + dataset.offsets[0]
     return values, missing

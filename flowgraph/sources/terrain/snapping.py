@@ -141,6 +141,15 @@ def snap(located: Located, channels: Channels, findings: list[Finding], advice: 
         )
         findings.append(located.about("area misfit", rows, moved[rows], summary, "no cell fits its drainage area"))
 
+    # Some rill beside every river fits a small area, so the area of a pond or a plot would move every site in silence.
+    passed = np.where(distances < moved[:, None], channels.area[near], 0).max(axis=1)
+    if len(rows := np.flatnonzero(fitted & (passed > _OTHER_STREAM * area))) > max(fitted.sum() / 2, 1):
+        summary = (
+            f"Their drainage areas took {counted(len(rows), noun)} from a nearer stream to a much smaller one: "
+            f"{listed(labels[rows])}. If that column is the area of something else, or in another unit, rename it."
+        )
+        findings.append(located.about("small area", rows, moved[rows], summary, "moved to a much smaller stream"))
+
     # A raster places a stream no better than to a cell. But a point in a stream's own cell has been put there.
     rival = np.where(distances <= moved[:, None] + grid.cell_size.max(), channels.area[near], 0).max(axis=1)
     unsure = (rival > _OTHER_STREAM * area) & (grid.cells_at(xy) != channels.cells[positions]) & ~fitted & ~is_far

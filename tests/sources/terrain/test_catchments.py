@@ -104,6 +104,15 @@ def test_missing_cells_are_left_out_and_named(tmp_path, parts):
     np.testing.assert_allclose(means, [np.nan, 7, above[above >= 0].mean()])
 
 
+@pytest.mark.parametrize(("code", "dtype"), [(-999, "float32"), (9999, "int16"), (65535, "uint16"), (255, "uint8")])
+def test_an_undeclared_code_is_not_averaged(tmp_path, code, dtype):
+    graph = build(write(tmp_path / "d8.tif", comb()), at((19, 10)), min_area=0.15)
+    rain = np.indices((30, 21))[0].astype(dtype)
+    rain[:5] = code
+    with pytest.warns(fg.FlowGraphWarning, match="25% missing"):
+        assert graph.upstream(write(tmp_path / "rain.tif", rain)).item() == pytest.approx(12)
+
+
 def test_what_has_no_catchments_or_no_classes_is_refused(basin, tmp_path):
     graph, _ = basin
     heights = write(tmp_path / "z.tif", np.random.default_rng(0).random(SHAPE))

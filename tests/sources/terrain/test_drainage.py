@@ -124,7 +124,9 @@ def test_cells_have_their_area_on_the_ellipsoid(tmp_path, crs, transform):
     assert graph.edges["area_km2"].max() == pytest.approx(area, rel=1e-5)
 
 
-@pytest.mark.parametrize(("blank", "nodata"), [(-9999, -9999), (-9999, None), (np.nan, None), (-3.4e38, None)])
+@pytest.mark.parametrize(
+    ("blank", "nodata"), [(-9999, -9999), *((code, None) for code in (-9999, np.nan, -3.4e38, 32767, 9999, -999))]
+)
 def test_a_hole_does_not_swallow_the_river(tmp_path, blank, nodata):
     heights = valley()
     heights[8:10, 4:7] = blank

@@ -37,6 +37,11 @@ def test_a_drainage_area_chooses_between_river_and_tributary(d8):
     np.testing.assert_array_equal(graph.sites["reported_area_km2"], sites["area_km2"])
 
 
+def test_the_areas_of_ponds_do_not_take_sites_off_the_river_quietly(d8):
+    with pytest.warns(fg.FlowGraphWarning, match="took 3 sites from a nearer stream"):
+        build(d8, at((10, 10), (15, 10), (20, 10), area_km2=[0.1] * 3))
+
+
 def test_the_square_miles_of_a_usgs_gauge_are_understood(d8):
     graph = build(d8, at((20, 9), drain_area_va=[1.7]), min_area=0.05)
     assert graph.sites["area_km2"].item() == pytest.approx(4.41)
