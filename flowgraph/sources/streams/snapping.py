@@ -58,8 +58,10 @@ def snap_sites(
     rivals = rivals.take(firsts(rivals.point, rivals.distance))
 
     report = _Report("site", labels, xy, spots.distance, shapes.ruler, findings)
-    is_guess = np.array([clue.kind != "id" and snap_by is None for clue in clues] + [False])
-    moved = np.flatnonzero(is_moved & is_guess[decided_by])
+    # An id settles a site's doubt without a word. One that takes it much farther may be a number of something else.
+    is_id = np.array([clue.kind == "id" for clue in clues] + [False])[decided_by]
+    is_expected = is_id & (spots.distance <= _expected_move(nearest.distance))
+    moved = np.flatnonzero(is_moved & ~is_expected & (snap_by is None))
     contradicted = np.flatnonzero((contradicted_by >= 0) & (decided_by < 0))
     report.draws(torn)
     report.moves(moved, [clues[number].column for number in decided_by[moved]])
@@ -72,6 +74,11 @@ def _reach_of(clue: Clue, distances: FloatArray, limits: Limits) -> FloatArray:
     """How far from each site the clue may put it. That depends on no other site, so that adding one moves none."""
     # Many lines share a name or have much the same area, but an id is one line's alone.
     return np.minimum(distances + (10 * limits.link if clue.kind == "id" else limits.leeway), limits.max_snap)
+
+
+def _expected_move(distances: FloatArray) -> FloatArray:
+    """How far its true line may well be from a site that is this far from the nearest."""
+    return 3 * (distances + _GPS_ERROR)
 
 
 def snap_outlets(points: Points, linework: Linework, limits: Limits, findings: list[Finding]) -> Spots:
@@ -120,13 +127,17 @@ def _narrow(
         fits, contradicts = clue.judge(linework, around, possible & in_reach)
         has_fit = np.bincount(around.point, fits, n_sites) > 0
         is_denied = contradicts[:n_sites] & is_near & ~has_fit
-        if snap_by is None and has_fit.sum() < is_denied.sum():
-            continue  # The column means something else, or has another unit.
-        # A site on a nameless tributary often bears the name of the river. If it is plainly on the tributary, it stays.
         to_fit = np.full(n_sites, np.inf)
         np.minimum.at(to_fit, around.point[fits], around.distance[fits])
+        n_far = np.sum(has_fit & (to_fit > _expected_move(around.distance[:n_sites])))
+        n_far *= n_far + is_denied.sum() > 1  # One site alone may well be far out.
+        if snap_by is None and has_fit.sum() - n_far < is_denied.sum() + n_far:
+            continue  # The column means something else, or has another unit.
+        # A site on a nameless tributary often bears the name of the river, and so does any site if all bear one name.
+        # If it is plainly on the tributary, it stays.
+        names_basin = snap_by is None and clue.kind == "name" and n_sites > 2 and np.ptp(clue.says) == 0
         is_plain = (around.distance <= limits.rounding) | (3 * around.distance < to_fit[around.point])
-        is_silent = np.isnan(clue.holds[linework.rows[around.line]]) & (clue.kind != "id")
+        is_silent = (np.isnan(clue.holds[linework.rows[around.line]]) & (clue.kind != "id")) | names_basin
         possible &= fits | ~has_fit[around.point] | (is_silent & is_plain)
         decided_by[has_fit & (decided_by < 0)] = number
         contradicted_by[is_denied & (contradicted_by < 0)] = number
@@ -226,14 +237,14 @@ class _Report:
 
     def moves(self, points: IntArray, columns: list[Hashable]) -> None:
         summary = (
-            "Put {} on the line that fits its stream's name or drainage area, and not on the nearest: {}. Name that "
+            "Put {} on the line that fits its reach, stream or drainage area, and not on the nearest: {}. Name that "
             'column as snap_by= to confirm this, or use snap_by="distance" for the nearest line.'
         )
         details = (
             f" (by {column}, {self.ruler.amount(size)} away)"
             for column, size in zip(columns, self.distances[points], strict=True)
         )
-        self._add("moved site", points, details, summary, "put on the line that fits its name or area, not the nearest")
+        self._add("moved site", points, details, summary, "put on the line that fits it, not on the nearest")
 
     def contradictions(self, points: IntArray, columns: list[Hashable]) -> None:
         summary = (

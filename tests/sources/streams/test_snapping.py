@@ -70,6 +70,17 @@ def test_a_reach_id_decides_from_either_side_of_the_confluence(place, reach, lin
     assert graph.sites.loc["bridge", "snap_distance"] == pytest.approx(expected, abs=0.011)
 
 
+def test_an_id_that_takes_a_site_far_is_named():
+    graph = build(RIVER, sites((80, 1040), comid=11), warns=MOVED)
+    assert graph.sites.loc["bridge", "snap_line"] == "main"
+
+
+@pytest.mark.parametrize("says", [{"reach": [2, 1, 1]}, {"river": "Bear Valley"}])
+def test_a_column_that_means_something_else_moves_no_site(says):
+    near = in_utm(points(a=(0, 1100), b=(100, 1050), c=(0, 900))).assign(**says)
+    assert build(RIVER.assign(reach=[1, 2, 3]), near).sites["snap_line"].tolist() == ["main", "side", "lower"]
+
+
 @pytest.mark.parametrize("crs", [32632, 4326])
 def test_so_it_does_on_lines_that_are_drawn_backwards(crs):
     river = RIVER.set_geometry(RIVER.reverse()).to_crs(crs)
