@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from flowgraph.core.errors import InputError, counted, listed, warn
+from flowgraph.tables.dates import is_date
 from flowgraph.tables.labels import check_unique, match_labels
 from flowgraph.tables.layout import UNNAMED
 from flowgraph.tables.names import name_key, names_labels, names_places, names_row_numbers, names_sites
@@ -73,15 +74,26 @@ def repeating_label_column(columns: Columns, name: str, sites: pd.Index | None) 
     """The column that gives the site of each row, in a table that may have several rows for a site."""
     worded = [title for title in columns if title != UNNAMED and _is_text(columns[title])]
     named = [title for rule in (names_places, names_sites, names_labels) for title in columns if rule(title)]
+    dated = [title for title in worded if is_date(str(columns[title][0]))]
+    worded = [title for title in worded if title not in dated]
     # A label that differs in every row is that of a sample, if another one repeats.
     named.sort(key=lambda title: (not names_places(title), _is_distinct(columns[title])))
-    candidates = list(dict.fromkeys([*named, *worded, *list(columns)[:1]]))
+    candidates = list(dict.fromkeys([*named, *worded, *dated, *list(columns)[:1]]))
     if not candidates:
         raise InputError(f"{name} has no column that says at which site each row was taken. Add one called 'site'.")
     if sites is not None and (found := [title for title in candidates if _share(columns[title], sites) > 0.5]):
         return found[0]
     if not named and candidates[0] != next(iter(columns)):
         warn(f"Column {candidates[0]} of {name} was taken for the site labels. Name it as the site id to confirm that.")
+    elif not names_places(chosen := candidates[0]):
+        for title in worded:  # A place holds several samples, and a sample is from one place.
+            pairs = pd.DataFrame({"own": columns[chosen], "other": columns[title]}).drop_duplicates()
+            if pairs["own"].is_unique and 1 < pairs["other"].nunique() < len(pairs) and names_sites(chosen):
+                warn(
+                    f"Each {chosen} of {name} was taken for a site, though several share one {title}. Name the "
+                    f'sites\' column to settle that, as in site_id="{title}".'
+                )
+                break
     return candidates[0]
 
 

@@ -17,7 +17,7 @@ from flowgraph.tables.numbers import BELOW_LIMIT, Text, is_missing, is_number
 
 UNNAMED = ""
 _TESTED_COLUMNS = 200
-_UNIT = re.compile(
+UNIT = re.compile(
     r"[(\[].*[)\]]|[%‰°º].*|deg(rees?|\.)?[ _]?([cfk]|celsius)?"
     r"|[kcm]?m[23²³]?|ft|ha|pp[mbt]|[nf][tn]u|s\.?u\.?|cfs|psu|mv|(std |ph )?units?"
     r"|([kmnuµμ]?(g|mol|eq|s)( ?[a-z]+\d?)?|[kc]?m[23³]?|l|ft3?|cfu|mpn|ind\.?|cells)"
@@ -73,7 +73,7 @@ def _header(rows: list[list[str]]) -> tuple[int, list[str], list[int]]:
 
 def _are_units(row: list[str], numeric: list[int]) -> bool:
     cells = [row[at] for at in numeric[:_TESTED_COLUMNS] if 0 < at < len(row) and not is_missing(row[at])]
-    return 2 * sum(_UNIT.fullmatch(cell) is not None for cell in cells) > len(cells)
+    return 2 * sum(UNIT.fullmatch(cell) is not None for cell in cells) > len(cells)
 
 
 def _are_names(row: list[str], numeric: list[int]) -> bool:

@@ -16,6 +16,7 @@ from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.types import BoolArray
 from flowgraph.tables.dates import is_date, parse_dates
 from flowgraph.tables.label_column import is_coordinate
+from flowgraph.tables.layout import UNIT
 from flowgraph.tables.names import find_column, name_key, names_labels, names_places, names_variables
 from flowgraph.tables.numbers import (
     ABOVE_LIMIT,
@@ -38,7 +39,7 @@ _EXPORTED_NAMES = "characteristicname|resultcharacteristic|parmcd"
 _EXPORTED_VALUES = "resultmeasurevalue|resultmeasure|resultva"
 _COUNTS = "count|abundance|individuals|cover|density|biomass|catch|anzahl"
 _VALUES = f"{_EXPORTED_VALUES}|(result|measured)?values?|results?|conc(entration)?|(mess)?wert|valeur|valor|{_COUNTS}"
-_UNIT = "resultmeasure(measure)?unit(code)?|(result)?units?|uom|unitofmeasure|einheit|unité|unidad"
+_UNIT = "(?!.*(limit|depth|time|comm)).*(units?|uom|einheit|unité|unidad)(code|name|label|ofmeasure(ment)?)?"
 _REMARK = "(result)+detectioncondition(text)?|remarkcd|remarks?(code)?|(lab|result)?(qualifier|flag)|sign|operator"
 _LIMIT = (
     "detectionquantitationlimitmeasuremeasurevalue|detectionlimitmeasurea|rptlevva"
@@ -52,12 +53,13 @@ _VARIANT = (
 _VISIT = (
     "activitystart(date|(time)+)|activity(activity)?identifier|sample(dt|tm)"
     "|(sampl(e|ed|ing)|collection|visit|survey)?(date|time|datetime)|date(sampled|collected)|datum|fecha|year|month"
-    "|season|(visit|survey|sample|replicate|campaign|round)(id|no|number)?"
+    "|season|(visit|survey|sample|rep(licate)?|campaign|round|trip|event|occasion|haul)(id|no|number)?"
 )
 _NOT_SAMPLES = {
     "activitytypecode": "quality control.*",
     "resultstatusidentifier|resultmeasurestatusidentifier": "rejected",
     "mediumcd": "..q",
+    "(sample|qc)type(code)?": ".*(blank|spike).*",
 }
 _NOT_QUANTIFIED = r"\*?present (below|<).*|detected not quantified|between inst.*|trace"
 
@@ -110,7 +112,7 @@ def exported_columns(titles: Collection[str]) -> tuple[str, str] | None:
 
 
 def without_controls(text: Text, notes: list[str]) -> Text:
-    """An export without its blanks and other quality-control samples, and without rejected results."""
+    """A table of results without its blanks and other quality-control samples, and without rejected results."""
     dropped = np.zeros(len(text.lines), dtype=bool)
     for titles, pattern in _NOT_SAMPLES.items():
         for title in _called(text.columns, titles):
@@ -227,6 +229,11 @@ def widened(
         source[row[records[variable]]] = records[variable]
         absent += int(np.sum((source >= len(values)) & (turn[first] == 0)))
         columns[variable] = cells.take(source)
+    if absent_as_zero and plan.aggregate in ("mean", "median") and not visit and turn.any():
+        warn(
+            f"No column of {text.name} tells the visits to a site apart, so a {listed(names_from)} that only some of "
+            f"them found has no zeros in its {plan.aggregate}. If the rows are visits, call their column 'visit'."
+        )
     pairs = f"of a {'visit' if visit else 'site'} and a {listed(names_from)}"
     if absent and absent_as_zero:
         notes.append(f"{_were(absent, 'combination', f' {pairs} with no row')} taken as zero.")
@@ -260,23 +267,32 @@ def _as_dates(cells: pd.Series) -> pd.Series:
     return cells
 
 
+def _unit_column(text: Text) -> str | None:
+    """The column of the results' units. A sampling unit, such as a pool, has the name but not the values."""
+    titles = _called(text.columns, _UNIT)
+    plain = _called(titles, "resultmeasure.*") or [x for x in titles if matches(text.columns[x], UNIT.pattern).any()]
+    return next(iter(plain or _called(titles, "(result)?units?|uom|einheit|unité|unidad|unitofmeasure")), None)
+
+
 def _values_and_units(text: Text, values_from: str, names_from: list[str]) -> tuple[pd.Series, pd.Series]:
     """Each result, written as <0.05 where other columns say that it is below a limit, and its unit."""
     others = text.only(title for title in text.columns if title not in (values_from, *names_from))
-    units, limits, limit_units = (
-        _series(text, [*_called(others.columns, x), None][0]) for x in (_UNIT, _LIMIT, _LIMIT_UNIT)
-    )
+    units = _series(text, _unit_column(others))
+    limits, limit_units = (_series(text, [*_called(others.columns, x), None][0]) for x in (_LIMIT, _LIMIT_UNIT))
     values = _series(text, values_from)
     is_given = _is(values, r"[\d.,]*[1-9].*")
     below, above = _is(values, f"{NOT_DETECTED}|{_NOT_QUANTIFIED}"), np.zeros(len(values), dtype=bool)
     is_limit = np.zeros(len(values), dtype=bool)
-    for remarks in (_series(text, title) for title in _called(others.columns, _REMARK)):
-        below |= _is(remarks, NOT_DETECTED) | (_is(remarks, _NOT_QUANTIFIED) & ~is_given)
+    # Under whatever name, a column with a bare < in it qualifies the results.
+    signed = [title for title, cells in others.columns.items() if pc.any(pc.equal(cells, "<")).as_py()]
+    for remarks in (_series(text, title) for title in {*_called(others.columns, _REMARK), *signed}):
+        below |= _is(remarks, f"{NOT_DETECTED}|uj") | (_is(remarks, _NOT_QUANTIFIED) & ~is_given)
         above |= _is(remarks, ">=?|≥|(present )?above .*(limit|range)")
-        is_limit |= _is(remarks, "[<>]=?|[≤≥]|u")
-    for title in _called(others.columns, "(is)?censored|nondetect"):
-        flagged = matches(text.columns[title], "true|yes|y|1")
-        below, is_limit = below | flagged, is_limit | flagged
+        is_limit |= _is(remarks, "[<>]=?|[≤≥]|uj?")
+    for titles, answer in (("(is)?censored|nondetect", "true|yes|y|1"), ("detect(ed|flag)?", "false|no|n")):
+        for title in _called(others.columns, titles):
+            flagged = matches(text.columns[title], answer) & (is_given | ~_is(limits, MISSING_NUMBER))
+            below, is_limit = below | flagged, is_limit | flagged
     # Beside "<" the value is the limit. Beside "Not Detected" it may be anything, and the limit's own column is better.
     from_limits = (below | above) & ~_is(limits, MISSING_NUMBER) & ~(is_given & (is_limit | above))
     bounds = values.where(is_given, "").mask(from_limits, limits)
@@ -292,7 +308,7 @@ def _check_units(names: pd.Series, units: pd.Series, text: Text, names_from: lis
         if not is_missing(unit):  # Case folding also makes the two characters for micro one.
             found.setdefault(name, {}).setdefault(unit.casefold().replace("μ", "u").replace(" ", ""), unit)
     if mixed := [f"{name} ({listed(sorted(own.values()))})" for name, own in sorted(found.items()) if len(own) > 1]:
-        apart = ", ".join(f'"{title}"' for title in (*names_from, *_called(text.columns, _UNIT)[:1]))
+        apart = ", ".join(f'"{title}"' for title in (*names_from, _unit_column(text)) if title)
         raise InputError(
             f"{counted(len(mixed), 'variable')} in {text.name} with results in more than one unit: {listed(mixed)}. "
             f"Convert them to one unit, or pick other columns. To keep the units apart, use names_from=[{apart}]."
@@ -326,7 +342,7 @@ def without_limits(text: Text, titles: list[str], plan: Plan) -> tuple[Text, dic
         if below_limit != "zero":
             stray, unstated = stray | unstated, np.zeros_like(unstated)
         if stray.any() and not exported:
-            odd = [repr(cell) for cell in cells.filter(stray).unique().to_pylist()]
+            odd = [repr(cell if cell != "<" else "not detected") for cell in cells.filter(stray).unique().to_pylist()]
             raise InputError(
                 f"{title} in {text.name} has {counted(stray.sum(), 'value')} with neither a number nor a stated limit: "
                 f"{listed(odd)}. Write a limit as <0.05, and leave a missing value empty; or pick other columns."

@@ -195,7 +195,7 @@ def _sites_in_rows(
         names, values = plan.names_from or [known[0]], plan.values_from or known[1]
         plan = replace(plan, names_from=names, values_from=values, is_export=True)
         return long.without_controls(text.written(), plan.notes), plan
-    text = without_summary_rows(text)
+    text = without_summary_rows(long.without_controls(text, plan.notes) if plan.is_long else text)
     is_turned = sites is not None and not site_id and sites_are_columns(list(text.columns)[1:], text.arrays(), sites)
     if is_turned and not transpose:
         warn(f"The sites are the columns of {text.name}, so it was turned round. Confirm that with transpose=True.")

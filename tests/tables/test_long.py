@@ -279,3 +279,47 @@ def test_the_three_forms_of_usgs_samples(saved, header, rows):
     section = [f"agency_cd site_no sample_dt medium_cd {header}", *map(str.__add__, starts, rows)]
     table = noted(saved(rdb(section)), below_limit="half")
     assert table.squeeze(axis=1).to_dict() == {"01491000": 0.02, "01645000": 0.1}
+
+
+HALVED = {"names_from": "analyte", "values_from": "result", "aggregate": "mean", "below_limit": "half"}
+
+
+@pytest.mark.parametrize("title", ["result_unit_code", "Unit Name", "ReportingUnits", "determinand.unit.label"])
+def test_mixed_units_are_found_under_other_names(saved, title):
+    text = f"site,unit,analyte,result,{title}\nA,pool,N,1,mg/L\nB,riffle,N,3,ug/L"
+    with pytest.raises(fg.InputError, match=r"N \(mg/L, ug/L\)"):
+        fg.read_table(saved(text), **HALVED)
+    assert fg.read_table(saved(text.replace("ug/L", "mg/L")), **HALVED)["N"].tolist() == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("title", "below", "found"),
+    [("resultQualifier.notation", "<", ""), ("prefix", "<", "="), ("detect_flag", "N", "Y"), ("flag", "UJ", "J")],
+)
+def test_a_limit_is_found_in_any_column_that_marks_it(saved, title, below, found):
+    with pytest.warns(fg.FlowGraphWarning, match="1 result below"):
+        table = fg.read_table(saved(f"site,analyte,{title},result\nA,N,{below},0.2\nB,N,{found},1"), **HALVED)
+    assert table["N"].tolist() == [0.1, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "expected"),
+    [
+        ("site,analyte,result,sample_type\nA,N,1,routine\nA,N,0,Field Blank", "quality-control", {"A": 1}),
+        ("date,lake,analyte,result\n2020-01-01,A,N,1\n2020-01-01,B,N,3", "Column lake", {"A": 1, "B": 3}),
+        ("sample,lake,analyte,result\na,A,N,1\nb,A,N,3\nc,B,N,5", 'site_id="lake"', {"a": 1, "b": 3, "c": 5}),
+    ],
+)
+def test_blanks_dates_and_samples_are_not_quietly_taken_for_sites(saved, text, message, expected):
+    with pytest.warns(fg.FlowGraphWarning, match=message):
+        assert fg.read_table(saved(text), **HALVED)["N"].to_dict() == expected
+
+
+def test_zeros_need_the_visits(saved):
+    text = "site,taxon,count,outing\nA,x,1,t1\nA,y,2,t2\nA,x,3,t2"
+    options = {"names_from": "taxon", "values_from": "count", "aggregate": "mean", "absent_as_zero": True}
+    with pytest.warns(fg.FlowGraphWarning) as caught:
+        fg.read_table(saved(text), **options)
+    assert "tells the visits" in str(caught[0].message)
+    with pytest.warns(fg.FlowGraphWarning, match="taken as zero"):
+        assert fg.read_table(saved(text.replace("outing", "trip")), **options).loc["A"].tolist() == [2, 1]
