@@ -20,6 +20,7 @@ from flowgraph.tables.suspect_values import warn_of_missing_codes
 
 # What the index is called when sites came as a bare array, and so were only numbered in order.
 POSITION = "position"
+_NUMBERING = re.compile(r"X|\.\.\.1|#|level_0|Unnamed: 0\.\d|(?i:obs|row[ _]?(id|no|num|number))")
 _SHORT_DATE = re.compile(r"\d\d?([-/. ])(\d\d?|[A-Za-z]{3})\1\d\d")
 
 
@@ -131,9 +132,11 @@ def check_labels_are_not_data(table: pd.DataFrame, name: str) -> None:
             f"Column {title} of {name} holds site labels, not data. Make it the index with "
             f".set_index({title!r}), or read the file with flowgraph.read_table."
         )
-    # Programs put their numbering first. R calls it X or ...1, but only a run from 1 tells that X from a coordinate.
-    for at, title in enumerate(table.columns[:3]):
-        if not (names_row_numbers(title) or names_labels(title) or title in ("X", "...1")):
+    # Programs put their numbering at either end. Only a run from 1 tells R's X from a coordinate.
+    count = len(table.columns)
+    for at in sorted({0, 1, min(2, count - 1), count - 1}):
+        title = table.columns[at]
+        if not (names_row_numbers(title) or (at < 3 and (names_labels(title) or _NUMBERING.fullmatch(str(title))))):
             continue
         column = table.iloc[:, at]
         if column.dtype.kind not in "iu" or len(column) < 3 or not column.is_unique:

@@ -21,7 +21,7 @@ UNIT = re.compile(
     r"[(\[].*[)\]]|[%‰°º].*|deg(rees?|\.)?[ _]?([cfk]|celsius)?"
     r"|[kcm]?m[23²³]?|ft|ha|pp[mbt]|[nf][tn]u|s\.?u\.?|cfs|psu|mv|(std |ph )?units?"
     r"|([kmnuµμ]?(g|mol|eq|s)( ?[a-z]+\d?)?|[kc]?m[23³]?|l|ft3?|cfu|mpn|ind\.?|cells)"
-    r" ?/ ?\d* ?(m?l|c?m[23²³]?|k?g|s|d)",
+    r"( ?/ ?\d* ?(m?l|c?m[23²³]?|k?g|s|d)|[ .·](m?l|c?m|k?g|s|d)\^?[-⁻][123¹²³])|[nuµμ]m|oc|met(re|er)s",
     re.IGNORECASE,
 )
 

@@ -76,8 +76,12 @@ def without_summary_rows(text: Text) -> Text:
     if skipped := [*range(start), *range(end, count)]:
         described = [f"line {text.lines[row]:,} (a summary: {labels[row].as_py() or 'no label'})" for row in skipped]
         warn(f"Left out of {text.name}, as not being data: {listed(described, _MOST_ROWS)}.")
-    ends = ((end - 1, slice(start, end - 1)), (start, slice(start + 1, end)))
-    doubts = [f"{labels[row]} is the {found} of the others" for row, body in ends if (found := statistic(row, body))]
+    found = {
+        row: statistic(row, body) for row, body in ((end - 1, slice(start, end - 1)), (start, slice(start + 1, end)))
+    }
+    # A summary may have rows under it that no arithmetic explains, such as percentages.
+    found |= {row: statistic(row, slice(start, row), surely=True) for row in range(max(end - 4, start + 3), end - 1)}
+    doubts = [f"{labels[row]} is the {name} of the others" for row, name in found.items() if name]
     totals = np.flatnonzero(matches(labels, r"(.*[ _-])?(sub-?)?totals?([ :_-].*)?")[start:end]) + start
     if doubts := doubts or [f"{labels[row]} is called a total" for row in totals]:
         warn(f"In {text.name}, row {listed(doubts)}. If that is not a site, delete the row.")

@@ -9,8 +9,10 @@ from flowgraph.core.errors import counted, listed, warn
 from flowgraph.core.types import FloatArray
 from flowgraph.tables.numbers import is_limit, is_missing, possible_marks
 
-# Rows of nines, the ends of 16-bit integers, and the fills of netCDF and of 32-bit rasters.
-_MISSING_CODE = re.compile(r"-?9{2,}(\.9+)?|-3276[78]|32767|65535|9\.96921e\+36|-?3\.40282\d*e\+38|-?1e\+[23]0")
+# Rows of nines or of another digit, the ends of 16-bit integers, and the fills of netCDF and of 32-bit rasters.
+_MISSING_CODE = re.compile(
+    r"-?9{2,}(\.9+)?|-9{2,}8|-7{3,}|-8{3,}|-3276[78]|32767|65535|9\.96921e\+36|-?3\.40282\d*e\+38|-?1e\+[23]0"
+)
 _WITH_UNIT = re.compile(r"[+-]?\d[\d.,]*( ?[%‰°]\w?| [^\d\s]\S*)")
 
 

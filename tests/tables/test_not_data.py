@@ -81,6 +81,11 @@ def test_levels_steps_and_years_are_no_summaries_or_data(saved, text):
     assert fg.read_table(saved(text)).shape == (3, 2)
 
 
+def test_a_summary_above_rows_of_something_else_is_named(saved):
+    below = FISH.agg(["mean", "skew"]).round(2).set_axis(["Mittelwert", "Schiefe"]).to_csv(header=False)
+    assert "Mittelwert is the mean" in warned(fg.read_table, saved(FISH.to_csv() + below))[1]
+
+
 def test_water_levels_are_not_each_others_mean(saved):
     levels = pd.DataFrame(312 + RNG.normal(size=(12, 1)) + RNG.normal(0, 0.3, (12, 6)), SITES).add_prefix("month")
     assert fg.read_table(saved(levels.round(2).to_csv())).shape == (12, 6)
@@ -129,7 +134,13 @@ def test_random_counts_are_quiet(saved, mean):
 
 @pytest.mark.parametrize(
     "header",
-    [",NO3,TP\nsite,mg/L,µg/L", ",mg/L,mg/L\nsite,NO3,TP", "site,mg N/L,(ppb)\n,NO3,TP", "units,%,%\nsite,NO3,TP"],
+    [
+        ",NO3,TP\nsite,mg L-1,µM",
+        ",NO3,TP\nsite,mg/L,µg/L",
+        ",mg/L,mg/L\nsite,NO3,TP",
+        "site,mg N/L,(ppb)\n,NO3,TP",
+        "units,%,%\nsite,NO3,TP",
+    ],
 )
 def test_units_on_either_row_do_not_name_the_columns(saved, header):
     table = fg.read_table(saved(f"{header}\nA,1.2,12\nB,1.3,13\nC,2.0,14\n"))
@@ -168,14 +179,14 @@ def test_rows_that_r_picked_from_a_table(saved, text, labels):
     assert fg.read_table(saved(text)).to_dict() == {"pH": dict(zip(labels, [7.1, 6.8], strict=True))}
 
 
-@pytest.mark.parametrize("title", ["Unnamed: 0", "OBJECTID", "index", "X", "...1", "id", "sample"])
+@pytest.mark.parametrize("title", ["Unnamed: 0", "OBJECTID", "index", "X", "...1", "id", "sample", "#", "rowid"])
 def test_row_numbers_in_a_model_are_named(title):
     table = FISH.copy()
     table.insert(0, title, range(1, 13))
     assert f"Column {title} " in warned(fg.hellinger, table)[1]
 
 
-@pytest.mark.parametrize("code", [-9999, -999.9, -99, 9999, -32768, 9.969209968386869e36])
+@pytest.mark.parametrize("code", [-9999, -9998, -8888, -999.9, -99, 9999, -32768, 9.969209968386869e36])
 def test_codes_for_missing_values_in_a_model_are_named(code):
     habitat = pd.DataFrame({"temp": np.where(SITES == "S3", code, np.linspace(-2, 20, 12))}, SITES)
     assert "at S3" in warned(fg.rda, FISH, habitat)[1]
