@@ -61,7 +61,8 @@ def lay_out(
         return _on_graph(sites, at)
     if len(given) > 1:
         raise InputError(f"Give one of {' and '.join(f'{name}=' for name in given)}, not both.")
-    kind, source = (given[0], sources[given[0]]) if given else ("", "")
+    kind = given[0] if given else ""
+    source: Any = sources.get(kind)
     site_id = options.pop("site_id", None)
     if kind == "streams" and is_ssn(source):
         at = ssn_predictions(source, site_id) if at is None else at

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from flowgraph.core.errors import InputError
 from flowgraph.plot.maps import draw_along_lines, draw_gallery, draw_scene
 from flowgraph.plot.overlays import draw_diagnosis, draw_links
-from flowgraph.plot.scene import Scene
+from flowgraph.plot.scene import Scene, Style
 from tests.plot.drawing import (
     AWKWARD,
     STYLES,
@@ -157,7 +157,7 @@ def test_no_link_crosses_a_map_of_the_world():
 
 
 def test_a_current_field_shows_its_mean_flow_over_the_values():
-    scene = replace(comb(40), kind="currents", shapes=None)
+    scene = replace(comb(40), style=Style(field=True), shapes=None)
     ax = draw_scene(scene, pd.Series(scene.xy[:, 0]), ax=bare_axes())
     arrows = part(ax, "arrows")
     assert 30 < arrows.N < 400
