@@ -8,16 +8,15 @@ import nbformat
 import pytest
 from PIL import Image
 
-from notebooks.refresh import IMAGES, execute, pictures
-from tests.support import ROOT
+from docs.notebooks import FOLDER, IMAGES, execute, pictures
 
-NAMES = ["watershed", "currents", "phylogeny", "choosing", "terrain"]
+NAMES = ["river", "currents", "phylogeny", "choosing", "terrain"]
 # Two folders from the root or from home, or a Windows drive; but no HTML tag, address or fraction.
 ABSOLUTE_PATH = re.compile(r"(?<![\w<:/.])~?/[\w.-]+/[\w.-]+|\b[A-Za-z]:\\\w")
 
 
 def stored(name):
-    return nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
+    return nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
 
 
 def code_cells(notebook):
@@ -36,14 +35,14 @@ def outline(notebook):
 
 
 def test_no_notebook_is_left_out():
-    assert {path.stem for path in (ROOT / "notebooks").glob("*.ipynb")} == set(NAMES)
+    assert {path.stem for path in (FOLDER).glob("*.ipynb")} == set(NAMES)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_run_gives_as_many_pictures_and_warnings_as_are_stored(name, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    assert outline(execute(ROOT / "notebooks" / f"{name}.ipynb")) == outline(stored(name))
+    assert outline(execute(FOLDER / f"{name}.ipynb")) == outline(stored(name))
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -63,11 +62,11 @@ def test_the_stored_outputs_are_of_one_clean_run(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_links_lead_somewhere(name):
     targets = [target for cell in stored(name).cells for target in re.findall(r"\]\((\.\./[^)#]+)", cell.source)]
-    assert targets and all((ROOT / "notebooks" / target).exists() for target in targets)
+    assert targets and all((FOLDER / target).exists() for target in targets)
 
 
 def test_the_picture_of_the_readme_has_its_source_in_a_notebook():
-    (cell,) = [cell for cell in stored("watershed").cells if cell.metadata.get("image") == "doubs.png"]
+    (cell,) = [cell for cell in stored("river").cells if cell.metadata.get("image") == "doubs.png"]
     (data,) = pictures(cell)
     with Image.open(IMAGES / "doubs.png") as image:
         assert image.size == Image.open(io.BytesIO(base64.b64decode(data["image/png"]))).size

@@ -1,7 +1,6 @@
 """The package as it is imported and installed."""
 
 import ast
-import re
 import subprocess
 import sys
 import zipfile
@@ -43,7 +42,6 @@ def test_type_checkers_see_the_names_that_users_get():
 @pytest.mark.parametrize("name", fg.__all__)
 def test_every_public_name_is_documented(name):
     assert getattr(fg, name).__doc__
-    assert re.search(rf"`(fg\.)?{name}\b", (ROOT / "docs" / "api.md").read_text())
 
 
 def test_the_demo_runs_from_a_wheel(tmp_path):

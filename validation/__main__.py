@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from validation.overview import PAPERS, overview
 from validation.simulation import ROOT, Run, expected_warning
 
-PARTS = ["size", *PAPERS]
+PARTS = ["direction", "along", "coverage", "size", *PAPERS]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -11,6 +11,13 @@ EQUAL_TO_R = [
     ("Moran's I and its moments", "spdep 1.2-7, adephylo", "1e-8"),
     ("RDA, CCA, their scores, and variation partitioning", "vegan 2.6-4", "1e-8"),
     ("Forward selection: the order of entry, R² and F", "adespatial 0.3-28", "1e-8"),
+    ("Stream models with known parameters: covariance, likelihood, coefficients, predictions", "SSN2 0.4.0", "1e-6"),
+    ("The same for counts and presences", "SSN2 0.4.0", "1e-3"),
+    (
+        "Phylogenetic regression, K, lambda and ancestral states",
+        "phylolm 2.6.7, phytools 1.5.1",
+        "1e-6; up to 1e-3 where R stops its search early",
+    ),
 ]
 CHANCE, UNSTATED, REAL, UNSORTED = (
     "Rounding or chance",

@@ -1,4 +1,4 @@
-"""Run the notebooks and store their outputs, with nothing that belongs to one run or one machine: `make notebooks`."""
+"""Run the notebooks and store their outputs, with nothing that belongs to one run or one machine: `make outputs`."""
 
 import base64
 import io
@@ -7,13 +7,14 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from nbformat import NotebookNode
 from PIL import Image
 
-FOLDER = Path(__file__).parent
-IMAGES = FOLDER.parent / "docs" / "images"
+FOLDER = Path(__file__).with_name("tutorials")
+IMAGES = Path(__file__).with_name("images")
 
 
-def execute(path):
+def execute(path: Path) -> NotebookNode:
     """The notebook with fresh outputs, less the progress bars."""
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=600, record_timing=False, coalesce_streams=True).execute()
@@ -24,17 +25,17 @@ def execute(path):
     return notebook
 
 
-def is_progress_bar(output):
+def is_progress_bar(output: NotebookNode) -> bool:
     """A bar is a widget, or else goes to standard error. The notebooks print their warnings, so those stay."""
     return output.get("name") == "stderr" or "application/vnd.jupyter.widget-view+json" in output.get("data", {})
 
 
-def pictures(cell):
+def pictures(cell: NotebookNode) -> list[NotebookNode]:
     """The `data` of each output that is a picture."""
     return [output.data for output in cell.get("outputs", []) if "image/png" in output.get("data", {})]
 
 
-def shrunk(png):
+def shrunk(png: bytes) -> bytes:
     """The picture in 256 colours, which keeps the notebook small."""
     smaller = io.BytesIO()
     image = Image.open(io.BytesIO(png)).convert("RGB")
@@ -42,7 +43,7 @@ def shrunk(png):
     return smaller.getvalue()
 
 
-def refresh(path):
+def refresh(path: Path) -> None:
     """Rewrite the notebook. A cell whose metadata name an `image` also gives that file of the manual."""
     notebook = execute(path)
     for cell in notebook.cells:
@@ -55,5 +56,5 @@ def refresh(path):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:]:
+    for name in sys.argv[1:] or sorted(FOLDER.glob("*.ipynb")):
         refresh(Path(name))
