@@ -1,6 +1,6 @@
 """An edge table to a network of sites."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING
 
@@ -67,7 +67,7 @@ def edge_network(
     return treat_cycles(SiteNetwork(EDGES, nodes, tails, heads, attributes, site_table, site_nodes, xy, crs), cycles)
 
 
-def _labels(values: Iterable[Hashable]) -> pd.Index:
+def _labels(values: Iterable[object]) -> pd.Index:
     return pd.Index(
         values if isinstance(values, np.ndarray | pd.Index | pd.Series) else list(values), tupleize_cols=False
     ).rename(None)

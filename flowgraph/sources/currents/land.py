@@ -9,7 +9,7 @@ import xarray as xr
 
 from flowgraph.core.errors import InputError, listed, warn
 from flowgraph.core.tolerances import SINGLE
-from flowgraph.core.types import BoolArray
+from flowgraph.core.types import BoolArray, FloatArray
 from flowgraph.sources.currents.axes import attribute
 from flowgraph.sources.currents.files import named_numbers
 from flowgraph.sources.currents.means import MeanReader
@@ -27,11 +27,15 @@ def stated_water(reader: MeanReader, land: str | Mapping[str, float]) -> BoolArr
         if name not in reader.dataset.variables:
             raise InputError(f"The field has no variable {name}. It has {listed(reader.dataset.data_vars, 20)}.")
         shares = [
-            reader.mean_of(each, partial(np.isclose, value, rtol=SINGLE, atol=0))
+            reader.mean_of(each, partial(_equals, value))
             for each in (reader.components if name in reader.components else [name])
         ]
         water &= ~(np.array(shares) > 0.5).all(axis=0)
     return water
+
+
+def _equals(value: float, values: FloatArray) -> BoolArray:
+    return np.isclose(value, values, rtol=SINGLE, atol=0)
 
 
 def mask_name(reader: MeanReader) -> str | None:
