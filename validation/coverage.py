@@ -59,8 +59,8 @@ def trial(case: str, seed: int) -> list[float]:
 
 
 def section(run: Run) -> Section:
-    count = run.count(100)
-    results = {case: run.simulate(f"coverage: {case}", partial(trial, case), count) for case in CASES}
+    count = run.count(200)
+    results = {case: run.simulate(f"intervals, {case}", partial(trial, case), count) for case in CASES}
     sites = {case: Estimate.mean(held[:, 0]) for case, held in results.items()}
     others = {case: [Estimate.rate(held[:, column]) for column in (1, 2)] for case, held in results.items()}
     rates = [rate for pair in others.values() for rate in pair]

@@ -94,7 +94,8 @@ def _weights(network: SiteNetwork, given: EdgeWeights, mixing: BoolArray) -> tup
         try:
             weights = resolve_edge_weights(given, network.edge_table(), dropped)[flowing]
         except InputError as error:
-            raise InputError(f"The flow weights cannot be used: {error}".replace("edge_weights", "each")) from None
+            why = str(error).replace("edge_weights", "the input")
+            raise InputError(f"The flow weights cannot be used: {why}") from None
         if len(weights) and not weights.any():
             raise InputError("The flow weights are all 0. Give the discharge or the drainage area of each edge.")
         return weights, repr(given) if isinstance(given, str) else "the given weights"

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from flowgraph.core.errors import counted, listed, warn
-from flowgraph.core.types import FloatArray
+from flowgraph.core.types import BoolArray, FloatArray
 from flowgraph.models.mixed.fit import Fit
+from flowgraph.models.mixed.search import PLAUSIBLE_SPREAD
 from flowgraph.models.mixed.terms import NOISE
 
 # Past this many times the extent of the sites, a range causes no decay that the data could show.
@@ -80,6 +81,11 @@ def notes(fit: Fit) -> list[str]:
             found.append(f"The range of {term.name} runs to its bound of infinity: it does not fade among these sites.")
     if space.free[-2] and values[-2] <= 2 * space.lower[-2]:
         found.append("The noise is on its bound of 0: the rest of the model explains the scatter.")
+    if space.spread(values) > PLAUSIBLE_SPREAD:
+        found.append(
+            f"The variances add up to more than {PLAUSIBLE_SPREAD**2:g}, where a penalty bounds them: the likelihood "
+            "alone would put them higher, perhaps at infinity."
+        )
     if low[-1]:
         found.append("The dispersion is on its upper bound: the counts scatter no more than Poisson counts.")
     if problem.has_euclidean and not problem.exact:
@@ -92,7 +98,7 @@ def notes(fit: Fit) -> list[str]:
 def warn_of_extrapolation(means: FloatArray, sites: pd.Index, observed: FloatArray, name: str, adds_up: bool) -> None:
     """Name the sites whose prediction lies outside the range of the observations by more than that range."""
     low, high = observed.min(), observed.max()
-    if (far := (means < 2 * low - high) | (means > 2 * high - low)).any():
+    if (far := _far_outside(means, observed)).any():
         extreme = means[np.nanargmax(np.abs(means - (low + high) / 2))]
         warn(
             f"Observations of {name} run from {low:.4g} to {high:.4g}, yet predictions reach {extreme:.4g}. They lie "
@@ -100,3 +106,16 @@ def warn_of_extrapolation(means: FloatArray, sites: pd.Index, observed: FloatArr
             f"line of a covariate past its sampled values, {'and adds up the effects of tributaries, ' * adds_up}"
             "so distrust it there."
         )
+
+
+def warn_of_mean(mean: float, observed: FloatArray, name: str) -> None:
+    if _far_outside(np.array([mean]), observed).any():
+        warn(
+            f"Observations of {name} run from {observed.min():.4g} to {observed.max():.4g}, yet the predicted mean is "
+            f"{mean:.4g}, so distrust it. It takes in sites of which the data say little: look for them in predict()."
+        )
+
+
+def _far_outside(means: FloatArray, observed: FloatArray) -> BoolArray:
+    low, high = observed.min(), observed.max()
+    return (means < 2 * low - high) | (means > 2 * high - low)

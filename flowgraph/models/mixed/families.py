@@ -77,6 +77,15 @@ def rate_of_change(family: str, eta: FloatArray) -> FloatArray:
     return special.expit(eta) * special.expit(-eta) if family == "binomial" else expected(family, eta)
 
 
+def check_offset(family: str, offset: FloatArray, name: str) -> None:
+    """Refuse an offset that cannot be a logarithm."""
+    if family != "gaussian" and (largest := np.abs(offset).max()) > _LARGEST_LOG:
+        raise InputError(
+            f"The offset of {name} reaches {largest:g}, too much for the scale of the link. Give the logarithm of the "
+            "effort, as in offset=np.log(area)."
+        )
+
+
 def check_values(family: str, values: pd.Series, trials: FloatArray | None, name: str) -> None:
     """Refuse the values that `family` cannot give."""
 

@@ -215,7 +215,9 @@ class Problem:
             rows.append(bounds(settings.dispersion and 1 / settings.dispersion, 1.0, _LEAST_EXCESS, _MOST_EXCESS))
         else:
             rows.append((1.0, 0.0, 0.0))
-        return Space(*np.transpose(rows))
+        units, lower, upper = np.transpose(rows)
+        sizes = np.concatenate([self.sizes, np.zeros(len(self.sizes)), [1.0, 0.0]])
+        return Space(units, lower, upper, np.where((lower < upper) & (not self.gaussian), sizes, 0.0))
 
     @property
     def given_noise(self) -> float | None:
@@ -318,14 +320,13 @@ def _fit_at(problem: Problem, likelihood: Likelihood, space: Space, found: Found
 
 
 def _widened(fit: Fit, likelihood: Likelihood) -> Fit | None:
-    """The fit with its estimated variances raised together by one standard error, which costs a deviance of 1.
+    """The fit with its estimated variances raised together by one standard error: a penalised deviance of 1.
 
     Counts, and presences most of all, say little of a variance, and Laplace's approximation puts it too low. Intervals
     that took the estimate for the truth would be too narrow.
     """
     space, values = fit.space, fit.parameters.pack()
-    raised = space.free & (space.shifts > 0)
-    raised[-1] = False
+    raised = space.penalised > 0
     if not raised.any():
         return None
     errors = _WIDENING_OF_PRESENCES if fit.problem.presences else 1.0
@@ -334,7 +335,8 @@ def _widened(fit: Fit, likelihood: Likelihood) -> Fit | None:
 
     @cache
     def deviance(step: float) -> float:
-        return quick.mode(Parameters.unpack(values + step * growth), fit.eta).deviance
+        wider = values + step * growth
+        return quick.mode(Parameters.unpack(wider), fit.eta).deviance + space.penalty(wider)[0]
 
     def beyond(step: float) -> float:
         return np.sqrt(max(deviance(step) - deviance(0.0), 0)) - errors  # The root makes it nearly straight.

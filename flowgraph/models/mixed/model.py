@@ -15,8 +15,8 @@ from flowgraph.core.permutations import choose_seed
 from flowgraph.core.result import Result, Summary
 from flowgraph.core.types import FloatArray, IntArray, Labels, Predictors, Seed, Table
 from flowgraph.core.workers import count_workers, run_jobs
-from flowgraph.models.mixed.diagnosis import divergence, notes, warn_of_extrapolation, warn_of_fit
-from flowgraph.models.mixed.families import FAMILIES, check_values
+from flowgraph.models.mixed.diagnosis import divergence, notes, warn_of_extrapolation, warn_of_fit, warn_of_mean
+from flowgraph.models.mixed.families import FAMILIES, check_offset, check_values
 from flowgraph.models.mixed.fit import Problem, Settings, fit_problem
 from flowgraph.models.mixed.fixed import FixedEffects, read_covariates, replace_covariates
 from flowgraph.models.mixed.observations import Observations, read_observations
@@ -172,6 +172,9 @@ class MixedModel(Result):
         table = self._site_covariates(covariates)
         rows, shares = weights_of_sites(self._sources.sites, sites, weights)
         means = [each.predict_mean(table, rows, shares) for each in self._predictors.values()]
+        for each, mean in zip(self._predictors.values(), means, strict=True):
+            if self.family != "binomial":
+                warn_of_mean(mean[0], each.standard_values(), each.fit.problem.name)
         result = pd.DataFrame(means, self._responses, COLUMNS)
         return result if len(result) > 1 else result.iloc[0].rename(None)
 
@@ -337,7 +340,9 @@ def mixed_model(
     edge_weights : str, Series, function or None
         For Brownian motion, as in `FlowGraph.aem`. With "sqrt_length", adding sites leaves the model unchanged.
     family : {"gaussian", "poisson", "negative_binomial", "binomial"}
-        Counts have a log link, and successes a logit link. Their likelihood is Laplace's approximation.
+        Counts have a log link, and successes a logit link. Their likelihood is Laplace's approximation. Where the
+        estimated variances add up to s² > 4, the search adds 4(s − 2)² to −2 log likelihood, which keeps them finite;
+        `notes` then says so. Given variances are not penalised, and `log_likelihood` and `aic` omit the penalty.
     trials : int, Series or array, optional
         For the binomial family, out of how many the response counts the successes. By default 1.
     offset : float, Series or array, optional
@@ -441,6 +446,14 @@ def _pose(
             f"There is nothing to model in {name}, which has {counted((values / sizes).nunique(), 'distinct value')} "
             f"at {counted(len(among), 'site')}. Leave it out."
         )
+    check_offset(settings.family, offset, name)
+    if settings.family == "gaussian" and settings.noise == 0:
+        points = pd.DataFrame({k: member.of_row[among] for k, member in enumerate(members)})
+        if len(again := values.index[points.duplicated()]):
+            raise InputError(
+                f"With noise=0 the records of one site cannot differ, yet {name} has "
+                f"{counted(len(again), 'repeated record')}: {listed(again)}. Leave noise out, or give each site's mean."
+            )
     table = covariates.iloc[among]
     fixed, effects = FixedEffects(table, values), [member.at(among, among[:0]) for member in members]
     return Problem(name, settings, effects, fixed.at(table), values.to_numpy(), sizes, offset), fixed, among

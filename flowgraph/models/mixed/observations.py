@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from flowgraph.core.errors import InputError, counted, listed
+from flowgraph.core.errors import InputError, counted, listed, warn
 from flowgraph.core.types import FloatArray, IntArray, Table
 from flowgraph.tables.align import (
     POSITION,
@@ -77,6 +77,12 @@ class Observations:
             return table if len(table) == len(visits) else None
         table = pd.DataFrame(data)
         if table.index.equals(visits) and (table.index.name == visits.name or table.index.name != self.sites.name):
+            fits_sites = table.index.name is None and len(table) == len(self.sites) and visits.is_unique
+            if fits_sites and (np.diff(self.rows) == 0).any() and (match_labels(self.sites, visits) >= 0).all():
+                warn(
+                    f"The visits are labelled just as the sites are, and the rows of {name} are taken to be visits. "
+                    "If they are sites, or to be rid of this warning, label the visits differently."
+                )
             return table
         if not visits.is_unique:
             return None
@@ -110,6 +116,8 @@ def read_observations(
     else:
         is_table = isinstance(response, pd.DataFrame | pd.Series)
         table = pd.DataFrame(response) if is_table else as_table(response, "the response")
+        if not is_table and isinstance(visits, pd.Series) and len(visits) == len(table):
+            table = table.set_axis(visits.index)  # A bare array is taken in order: its positions are no labels.
         labels = _sites_of_visits(visits, table.index)
     if not table.shape[1] or not table.columns.is_unique:
         raise InputError(f"The response needs columns with a name each, and has {listed(table.columns) or 'none'}.")

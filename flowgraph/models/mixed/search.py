@@ -14,15 +14,24 @@ _SHIFT = 1e-3
 _MOST_ITERATIONS = 300
 # The search ends when three iterations gain less deviance than this for each observation.
 _LEAST_GAIN = 1e-7
+PLAUSIBLE_SPREAD = 2.0
+"""The standard deviation on the scale of a link up to which estimates go unpenalised. Two of it either way take a
+probability from 2% to 98%, and multiply a rate by 3,000."""
+# Each step of this size beyond it is as unlikely as one more standard deviation of a normal variable.
+_SPREAD_STEP = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """The packed parameters: which are `free`, the `units` of each, and its bounds. Fixed ones have theirs equal."""
+    """The packed parameters: which are `free`, the `units` of each, and its bounds. Fixed ones have theirs equal.
+
+    `penalised` is the variance that one of each parameter adds to the `spread`, or 0.
+    """
 
     units: FloatArray
     lower: FloatArray
     upper: FloatArray
+    penalised: FloatArray
 
     @property
     def free(self) -> BoolArray:
@@ -32,6 +41,21 @@ class Space:
     def shifts(self) -> FloatArray:
         count = (len(self.units) - 2) // 2
         return np.repeat([_SHIFT, 0, _SHIFT], [count, count, 2]) * self.units
+
+    def spread(self, values: FloatArray) -> float:
+        """The standard deviation of the estimated effects and noise together, on the scale of a link."""
+        counted = self.penalised > 0  # A range may be infinite.
+        return float(np.sqrt(self.penalised[counted] @ values[counted]))
+
+    def penalty(self, values: FloatArray) -> tuple[float, FloatArray]:
+        """What an implausible `spread` adds to the deviance, and the slope of that in each parameter.
+
+        Where presences or zeros lie in unbroken runs, a larger variance always fits them as well or better, so the
+        likelihood alone gives it neither an estimate nor an error.
+        """
+        spread = max(self.spread(values), PLAUSIBLE_SPREAD)
+        steps = (spread - PLAUSIBLE_SPREAD) / _SPREAD_STEP
+        return steps**2, steps / (_SPREAD_STEP * spread) * self.penalised
 
     def position(self, values: FloatArray) -> FloatArray:
         return np.log((np.clip(values, self.lower, self.upper) + self.shifts)[self.free] / self.units[self.free])
@@ -55,7 +79,7 @@ class Space:
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """The packed parameters where a search ended, the deviance there, and whether it ended for want of gain."""
+    """The packed parameters where a search ended, their penalised deviance, and whether it ended for want of gain."""
 
     values: FloatArray
     deviance: float
@@ -64,8 +88,12 @@ class Found:
 
 def maximise(likelihood: Likelihood, space: Space, starts: list[FloatArray], tries: int) -> Found:
     """The likelihood can have several peaks, so climb from the `tries` best of the `starts`."""
+
+    def deviance(start: FloatArray) -> float:
+        return likelihood.mode(Parameters.unpack(start)).deviance + space.penalty(start)[0]
+
     if len(starts) > tries:
-        starts = sorted(starts, key=lambda start: likelihood.mode(Parameters.unpack(start)).deviance)[:tries]
+        starts = sorted(starts, key=deviance)[:tries]
     return min((_descend(likelihood, space, start) for start in starts), key=lambda found: round(found.deviance, 5))
 
 
@@ -84,10 +112,12 @@ def _descend(likelihood: Likelihood, space: Space, start: FloatArray) -> Found:
             mode = likelihood.mode(parameters, eta)
         except np.linalg.LinAlgError:  # A trial step went so far that rounding outweighs the noise. Send it back.
             return best.deviance / size + 1, np.zeros(len(position))
-        if mode.deviance < best.deviance:
-            eta, best = mode.eta, Found(values, mode.deviance, True)
+        penalty, by_penalty = space.penalty(values)
+        if mode.deviance + penalty < best.deviance:
+            eta, best = mode.eta, Found(values, mode.deviance + penalty, True)
         slopes = likelihood.slopes(parameters, mode, ranged)[free] * (1 + space.shifts[free] / values[free])
-        return mode.deviance / size, slopes / size
+        slopes += by_penalty[free] * (values + space.shifts)[free]
+        return (mode.deviance + penalty) / size, slopes / size
 
     def stop_when_flat(_: FloatArray) -> None:
         history.append(best.deviance)

@@ -95,11 +95,11 @@ def test_fits_are_as_likely_and_as_accurate_as_those_of_ssn2(middle_fork, name):
     assert rmse(model, sites["Summer_mn"]) <= 1.01 * theirs["loo_rmse"]
 
 
-def test_presences_that_diverge_in_ssn2_are_said_to(middle_fork):
+def test_presences_that_diverge_in_ssn2_are_held_by_the_penalty_and_said_to_be(middle_fork):
     river, sites, x = middle_fork
-    with pytest.warns(fg.FlowGraphWarning, match="diverges"):
-        model = fg.mixed_model(sites["C16"].iloc[:45] > 32, river.tail_up(), covariates=x, family="binomial")
-    assert not model.converged
+    model = fg.mixed_model(sites["C16"].iloc[:45] > 32, river.tail_up(), covariates=x, family="binomial")
+    assert 4 < model.variances.sum() < 9
+    assert "a penalty bounds them" in repr(model)
 
 
 def from_csv(folder):

@@ -7,6 +7,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from scipy import optimize
 
 import flowgraph as fg
 from tests.processes.oracle import random_graph
@@ -137,6 +138,50 @@ def test_estimates_on_a_bound_are_noted_and_those_that_diverge_are_warned_of(sur
         )
 
 
+def test_presences_in_unbroken_runs_get_the_penalised_estimate_and_intervals_that_say_something():
+    series = fg.FlowGraph.from_times(pd.Series(np.arange(80.0)))
+    present = pd.Series(np.arange(80) >= 40)
+
+    def fitted(variance):
+        return fg.mixed_model(present, series.tail_up(range=60, variance=variance), family="binomial")
+
+    def penalised(variance):
+        return -2 * fitted(variance).log_likelihood + 4 * (np.sqrt(variance) - 2) ** 2
+
+    model = fitted(None)
+    best = optimize.minimize_scalar(penalised, bounds=(4, 100), method="bounded").x
+    assert model.variances["tail_up"] == pytest.approx(best, rel=1e-3)
+    assert model.log_likelihood == pytest.approx(fitted(best).log_likelihood, abs=1e-3)
+    assert fitted(4 * best).log_likelihood > model.log_likelihood
+    assert "a penalty bounds them" in repr(model)
+    assert not fitted(best).notes
+    predicted = model.predict()
+    assert predicted.loc[20, "upper"] < 0.6
+    assert predicted.loc[59, "lower"] > 0.4
+
+
+def test_a_bare_response_is_in_the_order_of_its_sites(survey):
+    river, visits, _ = survey
+    shuffled, process = visits.reset_index(drop=True).sample(frac=1, random_state=0), river.tail_up(range=9)
+    bare = fg.mixed_model(shuffled["value"].to_numpy(), process, sites=shuffled["site"], offset=shuffled["year"])
+    labelled = fg.mixed_model(visits["value"], process, sites=visits["site"], offset=visits["year"])
+    assert_frame_equal(bare.predict(), labelled.predict())
+
+
+def test_a_table_that_fits_both_the_visits_and_the_sites_is_warned_of(survey):
+    river, visits, depth = survey
+    visits = visits.iloc[:30].reset_index(drop=True)
+    with pytest.warns(fg.FlowGraphWarning, match="taken to be visits"):
+        fg.mixed_model(visits["value"], river.tail_up(range=9), sites=visits["site"], covariates=depth)
+
+
+def test_a_mean_far_outside_the_observations_is_warned_of(survey):
+    river, visits, depth = survey
+    model = fg.mixed_model(visits["value"], river.tail_up(range=9), sites=visits["site"], covariates=depth)
+    with pytest.warns(fg.FlowGraphWarning, match="the predicted mean is"):
+        model.predict_mean(covariates={"depth": 1000})
+
+
 def test_bad_input_is_refused(survey):
     river, visits, depth = survey
     for y, options, message in [
@@ -152,6 +197,8 @@ def test_bad_input_is_refused(survey):
         (visits["value"], {"sites": visits["site"].drop("v7")}, "No site is given for 1 visit: v7"),
         (visits.set_index("site")["value"], {"sites": None}, "repeated visits"),
         (visits["value"], {"noise": -1}, "noise must"),
+        (visits["value"], {"noise": 0}, "48 repeated records"),
+        (visits["count"], {"family": "poisson", "offset": 100 * visits["effort"]}, "logarithm of the effort"),
     ]:
         with pytest.raises(fg.InputError, match=message):
             fg.mixed_model(y, river.tail_up(), **{"sites": visits["site"]} | options)
