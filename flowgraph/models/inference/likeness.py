@@ -175,8 +175,11 @@ class Layout:
         centres = nodes[np.unique(self._basins[nodes], return_index=True)[1]]
         away = csgraph.dijkstra(graph, directed=False, indices=centres, min_only=True)
         near = np.flatnonzero(away <= 2 * away[nodes].max())
-        nodes = np.searchsorted(near, nodes)
-        along = csgraph.dijkstra(graph[near][:, near], directed=False, indices=nodes)[:, nodes]
+        # Sites near over land can be far apart by water, so what is left is cut down again to what joins them.
+        edges = graph[near][:, near].tocoo()
+        ends = edges.row.astype(np.int64), edges.col.astype(np.int64)
+        graph, nodes = skeleton(len(near), *ends, edges.data, np.searchsorted(near, nodes))
+        along = csgraph.dijkstra(graph, directed=False, indices=nodes)[:, nodes]
         return np.minimum(along, along.T), straight
 
     @cached_property
