@@ -18,7 +18,9 @@ html_static_path, html_css_files = ["style"], ["manual.css"]
 myst_heading_anchors = 4
 nb_execution_mode = "off"  # `make outputs` stores them, so that the tutorials can be read in the repository too.
 autodoc_typehints, autodoc_member_order, default_role = "none", "groupwise", "code"
-napoleon_use_rtype, napoleon_use_param, napoleon_use_ivar = False, False, True
+napoleon_use_rtype = napoleon_use_param = smartquotes = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+rst_prolog = ".. |colon| unicode:: U+003A\n   :ltrim:\n"
 
 _GENERATED = Path(__file__).with_name("reference")
 # The page of a public name, by the start of its module's.
@@ -61,7 +63,7 @@ def _flags_page() -> str:
             default = "" if flag.default in (None, False) else f" By default `{flag.default}`."
             text = (flag.help or "").replace("|", "\\|").replace("<", "&lt;").replace("*", "\\*")
             shown = f"{flag.opts[0]}{value}".replace("|", "\\|")
-            groups.setdefault(flag.rich_help_panel or "Other", []).append(f"| `{shown}` | {text}{default} |")
+            groups.setdefault(flag.rich_help_panel or "Output", []).append(f"| `{shown}` | {text}{default} |")
         for group, rows in groups.items():
             lines += ["", f"| {group} | |", "|---|---|", *rows]
     return "\n".join(lines) + "\n"
@@ -83,9 +85,16 @@ def _add_contents(_: Sphinx, name: str, source: list[str]) -> None:
         source[0] += f"\n```{{toctree}}\n{options}\n" + "\n".join(pages) + "\n```\n"
 
 
+def _keep_colons(_app: Sphinx, what: str, _name: str, _object: object, _options: object, lines: list[str]) -> None:
+    """Napoleon would take what stands before a colon in a property's first line for its type."""
+    if what == "property" and lines:
+        lines[0] = lines[0].replace(": ", " |colon| ")
+
+
 def setup(sphinx: Sphinx) -> None:
     shutil.rmtree(_GENERATED, ignore_errors=True)
     _GENERATED.mkdir()
     for name, text in (_names_pages() | {"flags.md": _flags_page()}).items():
         (_GENERATED / name).write_text(text, encoding="utf-8")
     sphinx.connect("source-read", _add_contents)
+    sphinx.connect("autodoc-process-docstring", _keep_colons, priority=100)
