@@ -3,6 +3,9 @@
 This module is imported where it is used, since numba is slow to load.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import numpy as np
 import qdldl
 from numba import njit
@@ -70,12 +73,16 @@ class Factor:
         """The diagonal of left·H⁻¹·right′ off the pattern of H. `right` uses few columns, all also in `left`."""
         ranks, lower = inverse_permutation(self._order), self._lower
         by_column = sparse.csr_array((right.data, ranks[right.indices], right.indptr), right.shape).tocsc()
-        return _products(
+        solve = partial(
+            _products,
             (lower.indptr, lower.indices, lower.data),
             self._pivots,
             (left.indptr, ranks[left.indices], left.data),
             (by_column.indptr, by_column.indices, by_column.data),
         )
+        # Always two halves, whatever the machine has, so that the sum rounds alike everywhere.
+        with ThreadPoolExecutor(2) as threads:
+            return np.add(*threads.map(solve, np.array_split(np.flatnonzero(np.diff(by_column.indptr)), 2)))
 
 
 @njit(cache=True, nogil=True, inline="always")
@@ -179,16 +186,17 @@ def _products(
     pivots: FloatArray,
     by_row: tuple[IntArray, IntArray, FloatArray],
     by_column: tuple[IntArray, IntArray, FloatArray],
+    columns: IntArray,
 ) -> FloatArray:
-    """Solve for each column that is used, but only at the nodes that it is multiplied with, and those they rest on.
+    """Solve for each of `columns`, but only at the nodes that it is multiplied with, and those they rest on.
 
     A node's value rests on the rows of its column of L, which all lie on its way up the elimination tree.
     """
     (starts, rows, values), (row_starts, nodes, entries), (column_starts, users, weights) = lower, by_row, by_column
     n = len(pivots)
     result, x = np.zeros(len(row_starts) - 1), np.zeros(n)
-    visited, order, way = np.full(n, -1), np.empty(n, dtype=np.int64), np.empty(n, dtype=np.int64)
-    for column in np.flatnonzero(np.diff(column_starts)):
+    visited, order, way = np.full(n, -1, dtype=np.int32), np.empty(n, dtype=np.int64), np.empty(n, dtype=np.int64)
+    for column in columns:
         count, node, x[column] = 0, int(column), 1.0
         while node >= 0:
             for entry in range(starts[node], starts[node + 1]):
