@@ -95,7 +95,7 @@ class Basin:
 
 def _recursion(process: fg.Process) -> Recursion:
     field = parts_of(process)[1]
-    return (Straight(field, len(field)) if isinstance(field, np.ndarray) else field).recursion(process.range)
+    return (Straight(field, len(field)) if isinstance(field, np.ndarray) else field).recursion(process.range or np.inf)
 
 
 def survey(graph: fg.FlowGraph, euclidean: bool = False) -> tuple[pd.Series, pd.DataFrame]:
@@ -127,9 +127,9 @@ def _against_ssn2() -> Iterator[Row]:
         peer = run_r("SSN2", f"ssn_lm({_FORMULA})", {}, answer="as.numeric(logLik(result))", setup=setup)
     # SSN2 stops early, but a much lower likelihood would mean that it was given another model.
     assert peer is None or 0 <= model.log_likelihood - peer.answer[0] < 2
-    job = "Tail-up + tail-down by REML, 2,000 sites"
-    yield Row(job, "SSN2::ssn_lm, its distances ready", ours, peer and peer.seconds, at_least=50)
-    yield Row("The same with a Euclidean process", "SSN2::ssn_lm without one", natural, peer and peer.seconds)
+    job, theirs = "Tail-up + tail-down by REML, 2,000 sites", peer.seconds if peer else None
+    yield Row(job, "SSN2::ssn_lm, its distances ready", ours, theirs, at_least=50)
+    yield Row("The same with a Euclidean process", "SSN2::ssn_lm without one", natural, theirs)
 
 
 def random_tree(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -160,9 +160,8 @@ def _against_phylolm(n: int = 100_000) -> Row:
     job = 'phylolm(y ~ 1, data, tree, model = "lambda")'
     peer = run_r("phylolm", job, arrays, answer="result$logLik", setup=_READ_TREE)
     assert peer is None or abs(found["log_likelihood"] - peer.answer[0]) < 0.01
-    return Row(
-        f"Pagel's lambda and Blomberg's K, {n:,} tips", "phylolm's lambda", ours, peer and peer.seconds, at_least=10
-    )
+    theirs = peer.seconds if peer else None
+    return Row(f"Pagel's lambda and Blomberg's K, {n:,} tips", "phylolm's lambda", ours, theirs, at_least=10)
 
 
 def whole_job(n: int, result: Path) -> None:
@@ -203,9 +202,9 @@ def _every_reach() -> Row:
     y = survey(graph.subset(graph.sites.sample(1000, random_state=0).index), euclidean=True)[0]
     with tempfile.TemporaryDirectory() as folder:
         lines.to_file(file := Path(folder, "river.gpkg"), SPATIAL_INDEX="NO")
-        times = side_by_side(lambda: fg.mixed_model(y, graph).predict(), lambda: gpd.read_file(file), repeats=1)
+        ours, read = side_by_side(lambda: fg.mixed_model(y, graph).predict(), lambda: gpd.read_file(file), repeats=1)
     return Row(
-        "Three processes at 1,000 sites, and 1,000,000 reaches predicted", "reading the file", *times, at_most=10
+        "Three processes at 1,000 sites, and 1,000,000 reaches predicted", "reading the file", ours, read, at_most=10
     )
 
 

@@ -31,8 +31,8 @@ def divergence(fit: Fit) -> str:
         free, design = fit.space.free, problem.design[:, problem.columns.kept]
         if (free[: len(terms)].any() or free[-2]) and np.var(fit.eta - design @ fit.coefficients) > _SATURATED:
             return (
-                "a variance runs to infinity, since the processes alone can reproduce the observations. Use fewer "
-                "processes, or give their variances"
+                "a variance runs away in spite of its penalty, since the processes alone can reproduce the "
+                "observations. Use fewer processes or give their variances, and check that any offset is a logarithm"
             )
     return "" if fit.converged else "the search for its parameters did not settle. Use fewer processes or covariates"
 

@@ -112,6 +112,8 @@ class Likelihood:
         self.solver.prior(parameters.scales, parameters.ranges)
         if isinstance(self.response, Counts):
             mode = self._laplace(self.response, parameters, start, seen)
+            if not mode.settled and start is not None:  # From far below a count, the first step overshoots for good.
+                mode = self._laplace(self.response, parameters, None, seen)
         else:
             response, noise = np.where(seen, self.response, 0), np.where(seen, parameters.noise, UNSEEN)
             fit = Regression(self.solver, self.design, response, noise)

@@ -333,7 +333,7 @@ def mixed_model(
         A graph alone stands for its natural processes: `tail_up`, `tail_down` and, with coordinates, `euclidean`; for a
         phylogeny, Brownian descent. A dict has under each name a `Process`; a Series of labels, for a random intercept;
         a `FlowGraph`, for Brownian motion along its edges, which is its `covariance`; or a `Basis`, for Σ λvv′ over its
-        vectors with a positive eigenvalue, or Σ |λ|vv′ if it has none.
+        vectors with a positive eigenvalue, or Σ abs(λ)·vv′ if it has none.
     covariates : table, optional
         Fixed effects, at the observed sites and wherever a prediction is wanted. Text columns are factors. With
         `sites`, a table by site or by visit, or a list of such tables.

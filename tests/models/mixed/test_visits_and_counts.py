@@ -131,6 +131,11 @@ def test_estimates_on_a_bound_are_noted_and_those_that_diverge_are_warned_of(sur
     assert model.variances["tail_up"] == 0
     assert model.converged
     assert "on its bound of 0" in repr(model)
+    with pytest.warns(fg.FlowGraphWarning, match="in spite of its penalty"):
+        wild = fg.mixed_model(
+            visits["count"], river.tail_up(range=9), sites=visits["site"], family="poisson", offset=5 * visits["effort"]
+        )
+    assert wild.variances["noise"] > 10
     barren = (visits["site"] < 4).rename("barren")
     with pytest.warns(fg.FlowGraphWarning, match="coefficient runs to infinity"):
         fg.mixed_model(
