@@ -183,7 +183,7 @@ class Analysis(Outcome):
         for number, row in enumerate(_rows(self.answers), start=1):
             headline = f"{number}. {row.question} {row.verdict} ({row.figure})".replace(" (–)", "")
             parts.append("\n".join([headline, *wrapped([row.explanation], "   ")]))
-        parts += wrapped(describe_ecology(self))
+        parts += wrapped([findings.VECTORS, *describe_ecology(self)])
         assert table is not None
         parts.append(table.to_string(float_format="{:.3f}".format, na_rep="-", index_names=False))
         return "\n\n".join([*parts, *wrapped(describe_models(self))])

@@ -14,6 +14,7 @@ from flowgraph.network.site_network import network_of
 
 _OPENING_TESTS = {"forward": "global test", "maxt": "test of the best vector", "mir": "test of autocorrelation"}
 TRANSFORMS = {"none": "untransformed", "hellinger": "Hellinger-transformed", "standardize": "standardised"}
+VECTORS = "Eigenvectors, or vectors, are patterns from broad to fine that follow from the layout of the sites."
 # A share that would be written as 0.0%.
 _INVISIBLE = 0.0005
 

@@ -179,7 +179,7 @@ class Questions:
         self, selections: Mapping[str, Selection], habitat: pd.DataFrame | None
     ) -> tuple[Answer, dict[str, float]]:
         """The answer, and the cross-validated R² of each process that has one."""
-        question, scores, why = "How well does it predict a site that was left out?", {}, ""
+        question, scores, why = "How well does the pattern predict a site that was left out?", {}, ""
         for name, selection in selections.items():
             try:
                 folds = min(FOLDS, len(self.response))
