@@ -1,8 +1,9 @@
-"""Run the benchmarks. With no arguments, run them all and rewrite docs/performance.md."""
+"""Run the benchmarks. Each area rewrites its section of docs/performance.md."""
 
 import argparse
 import os
 import platform
+import re
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -64,21 +65,26 @@ def hardware() -> str:
     )
 
 
+def rewrite(title: str, section: str) -> None:
+    """Put a new section in the page, and keep those of the other areas."""
+    parts = re.split(r"^(?=## )", PAGE.read_text(encoding="utf-8"), flags=re.MULTILINE)
+    sections = {part[3:].partition("\n")[0]: part.rstrip() for part in parts} | {title: section}
+    tables = "\n\n".join(sections[title] for title in AREAS.values() if title in sections)
+    PAGE.write_text(NOTES.read_text(encoding="utf-8").format(hardware=hardware(), tables=tables), encoding="utf-8")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("areas", nargs="*", help=f"print only these: {', '.join(AREAS)}")
+    parser.add_argument("areas", nargs="*", help=f"run only these: {', '.join(AREAS)}")
     chosen = parser.parse_args().areas
     if unknown := set(chosen) - set(AREAS):
         parser.error(f"there is no area {', '.join(unknown)}")
-    sections = []
     for area in chosen or AREAS:
         lines = [f"## {AREAS[area]}\n", HEADER]
         for row in import_module(f"benchmarks.{area}").rows():
             lines.append(table_row(row))
             print(lines[-1], flush=True)
-        sections.append("\n".join(lines))
-    if not chosen:
-        PAGE.write_text(NOTES.read_text().format(hardware=hardware(), tables="\n\n".join(sections)))
+        rewrite(AREAS[area], "\n".join(lines))
 
 
 if __name__ == "__main__":

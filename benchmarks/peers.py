@@ -68,7 +68,7 @@ def describe_peers() -> str:
     if r_version("base") is None:
         return f"{ours}, {blas['num_threads']} threads. R is absent."
     library = Path(_rscript("-e", "cat(La_library())").stdout).resolve().name
-    packages = ", ".join(f"{name} {r_version(name) or 'absent'}" for name in ("vegan", "adespatial"))
+    packages = ", ".join(f"{name} {r_version(name) or 'absent'}" for name in ("vegan", "adespatial", "SSN2", "phylolm"))
     return f"{ours}; R {r_version('base')} on {library}, with {packages}; {blas['num_threads']} threads on each side."
 
 
