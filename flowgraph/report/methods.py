@@ -154,7 +154,8 @@ def prediction_methods(prediction: Prediction) -> str:
         weights = settings["edge_weights"]
         sentences.append(_EDGE_WEIGHTS.get(weights, f"Each edge was weighted by “{weights}”").rstrip(".") + ".")
     sentences += [
-        "Variances and ranges were estimated by restricted maximum likelihood (Patterson and Thompson 1971).",
+        "Variances and ranges were estimated by restricted maximum likelihood (Patterson and Thompson 1971)"
+        f"{'' if settings['family'] == 'gaussian' else ', with a penalty on a latent standard deviation above 2'}.",
         f"Predictions were made at {_targets(prediction)}, with 95% intervals for "
         f"{'a new observation' if settings['family'] == 'gaussian' else 'the expected value'}.",
         f"Accuracy was measured by {prediction.cross_validation.attrs['method']}, with the variances and ranges "

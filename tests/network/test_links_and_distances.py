@@ -58,6 +58,6 @@ def test_distances_without_lengths_name_the_way_out():
 
 
 def test_leaving_tips_out_gives_the_proximity_of_the_pruned_tree():
-    whole = fg.FlowGraph.from_tree("((a:1,b:1,c:1):1,((d:1,e:1):1,f:2):1,g:3);")
+    whole = fg.FlowGraph.from_tree("[&R]((a:1,b:1,c:1):1,((d:1,e:1):1,f:2):1,g:3);")
     pruned = fg.FlowGraph.from_tree("((a:1,b:1):1,d:3);")
     np.testing.assert_allclose(whole.subset(["a", "b", "d"]).links().matrix.toarray(), pruned.links().matrix.toarray())
