@@ -283,7 +283,7 @@ def analyze(
     flow_weights : str or Series, optional
         As in `direction_test`.
     process : {"both", "downstream", "upstream", "symmetric", "all"}, optional
-        The sets of eigenvectors: by default both directions. A tree has one, which is called "descent".
+        The sets of eigenvectors: by default downstream and upstream. A tree has one, which is called "descent".
     edge_weights, k
         As in `FlowGraph.aem`. Like `process`, they have no part in the second and third answers.
     transform : {"none", "hellinger", "standardize"}
