@@ -14,8 +14,8 @@ test: $(ENV)
 
 # A quick, broad part of the tests, on the lowest version of each dependency that pyproject.toml allows.
 test-lowest: $(LOWEST)/installed
-	$(LOWEST)/bin/pytest -n auto flowgraph tests/test_*.py tests/analysis tests/cli tests/tables tests/eigen \
-		--ignore tests/test_docs.py --ignore tests/test_notebooks.py
+	$(LOWEST)/bin/pytest -n auto flowgraph tests/analysis tests/cli tests/eigen tests/tables \
+		tests/test_doubs.py tests/test_interface.py tests/test_pairing.py tests/models/mixed/test_against_r.py
 
 lint: $(ENV)
 	$(BIN)/ruff check .

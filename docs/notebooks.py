@@ -2,6 +2,7 @@
 
 import base64
 import io
+import os
 import sys
 from pathlib import Path
 
@@ -56,5 +57,6 @@ def refresh(path: Path) -> None:
 
 
 if __name__ == "__main__":
+    os.environ.pop("MPLBACKEND", None)  # Any other than the kernel's own would store no picture.
     for name in sys.argv[1:] or sorted(FOLDER.glob("*.ipynb")):
         refresh(Path(name))

@@ -78,7 +78,10 @@ def overview(folder: Path, parts: list[str]) -> str:
         table(["Result", "R package", "Relative tolerance"], EQUAL_TO_R),
         "## Which tests hold their level",
         "A test holds its level if, when there is nothing to find, it gives p ≤ 0.05 for no more than 5% of data "
-        "sets. Its power is how often it finds what is there. Both are measured here on simulated data.",
+        "sets. Its power is how often it finds what is there. Both are measured here on simulated data. "
+        "The tests that must estimate the likeness of neighbours are approximate, and are held to 7%. One known "
+        "exception is not in the table: in currents, [bands that lie along the flow](direction.md) can pass for "
+        "direction.",
         table(
             ["What should hold", "Measured", "Holds", "Details"],
             [(claim, ours, "yes" if agrees else "**no**", link) for link, (claim, ours, agrees) in levels],

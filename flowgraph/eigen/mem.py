@@ -44,7 +44,7 @@ def mem(weights: SpatialWeights, *, k: int | None = None, covariates: Predictors
     Parameters
     ----------
     weights : SpatialWeights
-        W.
+        The matrix W.
     k : int, optional
         Find only the leading k, which needs no n×n array.
     covariates : table or Basis, optional
@@ -97,7 +97,8 @@ def dbmem(
     distances : DataFrame or array
         In place of `coords`, distances of any kind. They are used as they are; `inf` is never linked.
     threshold : float, optional
-        t. By default the longest link of the minimum spanning tree. The one used is ``basis.weights.threshold``.
+        The distance t. By default the longest link of the minimum spanning tree. The one used is
+        ``basis.weights.threshold``.
     k : int, optional
         Find only the leading k. From coordinates that needs no n×n array.
 

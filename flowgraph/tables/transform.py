@@ -105,7 +105,7 @@ def detrend(table: Table, coords: Places, *, degree: int = 1) -> Transformed:
     """The residuals of each column from a polynomial trend in the coordinates.
 
     A trend wider than the study area takes many eigenvectors to model, so it is removed before a MEM analysis
-    (Borcard and Legendre 2002). Do not detrend for AEM: there the trend is part of the directional process.
+    (Borcard and Legendre 2002). Do not detrend for AEM, which model the trend themselves.
 
     Parameters
     ----------
