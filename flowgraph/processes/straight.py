@@ -89,7 +89,11 @@ class Straight:
             (others, _FEWEST_NEIGHBOURS if many else _NEIGHBOURS),
             (unseen, _FEW_NEIGHBOURS if len(unseen) > _MANY_PLACES else _NEIGHBOURS),
         ):
-            parents.append(np.ravel(tree.query(places[group], min(count, len(knots)))[1]))
+            parents.append(
+                np.ravel(
+                    tree.query(places[group], min(count, len(knots)), workers=-1 if len(group) > _MANY_PLACES else 1)[1]
+                )
+            )
             counts.append(np.full(len(group), min(count, len(knots))))
         nodes = np.concatenate([knots, others, unseen])
         starts, at = np.append(0, np.cumsum(np.concatenate(counts))), inverse_permutation(nodes)[place_of]

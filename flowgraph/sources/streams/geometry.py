@@ -175,7 +175,9 @@ class Shapes:
     def spots_at(self, lines: IntArray, along: FloatArray) -> Spots:
         """The spots at these distances from the first vertices of these lines."""
         target = self._mileage[self.first[lines]] + along
-        vertex = np.searchsorted(self._mileage, target, side="right") - 1
+        # Searches in rising order stay in the processor's cache, which on a large map repays the sorting many times.
+        rising, vertex = np.argsort(target), np.empty(len(target), dtype=np.int64)
+        vertex[rising] = np.searchsorted(self._mileage, target[rising], side="right") - 1
         vertex = np.clip(vertex, self.first[lines], self.last[lines] - 1)
         step = self.steps[vertex]
         fraction = np.clip((target - self._mileage[vertex]) / np.where(step > 0, step, 1), 0, 1)
