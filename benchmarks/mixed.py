@@ -22,6 +22,7 @@ from flowgraph.processes.recursion import Recursion
 from flowgraph.processes.straight import Straight
 
 _FORMULA = 'y ~ x, river, tailup_type = "exponential", taildown_type = "exponential", additive = "afv"'
+_ESTIMATES = 'c(logLik(result), coef(result, "tailup"), coef(result, "taildown"), coef(result, "nugget"))'
 _READ_TREE = """
 tree <- structure(list(edge = matrix(as.integer(edge), ncol = 2), edge.length = lengths[, 1],
   tip.label = paste0("t", seq_len(nrow(y))), Nnode = nrow(y) - 1L), class = "phylo")
@@ -124,9 +125,16 @@ def _against_ssn2() -> Iterator[Row]:
     with tempfile.TemporaryDirectory(suffix=".ssn") as folder:
         basin.write_ssn(Path(folder), y, x)
         setup = f'river <- ssn_import("{folder}", overwrite = TRUE); ssn_create_distmat(river, overwrite = TRUE)'
-        peer = run_r("SSN2", f"ssn_lm({_FORMULA})", {}, answer="as.numeric(logLik(result))", setup=setup)
-    # SSN2 stops early, but a much lower likelihood would mean that it was given another model.
-    assert peer is None or 0 <= model.log_likelihood - peer.answer[0] < 2
+        peer = run_r("SSN2", f"ssn_lm({_FORMULA})", {}, answer=_ESTIMATES, setup=setup)
+    if peer is not None:
+        # SSN2 stops early. That its estimates give its likelihood here shows that it was given the same model.
+        theirs, up, up_range, down, down_range, noise = peer.answer
+        known = {
+            "up": graph.tail_up(range=up_range, variance=up),
+            "down": graph.tail_down(range=down_range, variance=down),
+        }
+        same = fg.mixed_model(y, known, covariates=x, noise=noise).log_likelihood
+        assert abs(same - theirs) < 0.01 and model.log_likelihood >= theirs, (same, theirs, model.log_likelihood)
     job, theirs = "Tail-up + tail-down by REML, 2,000 sites", peer.seconds if peer else None
     yield Row(job, "SSN2::ssn_lm, its distances ready", ours, theirs, at_least=50)
     yield Row("The same with a Euclidean process", "SSN2::ssn_lm without one", natural, theirs)
@@ -196,20 +204,26 @@ def _growth() -> Iterator[Row | Memory]:
     yield Memory(job, peak, 4)
 
 
-def _every_reach() -> Row:
+def _every_reach() -> Iterator[Row]:
     lines = random_river(1_000_000, 1)[0]
     graph = fg.FlowGraph.from_streams(lines)
-    y = survey(graph.subset(graph.sites.sample(1000, random_state=0).index), euclidean=True)[0]
+    sampled = graph.sites.sample(1000, random_state=0)
+    y = survey(graph.subset(sampled.index), euclidean=True)[0]
     with tempfile.TemporaryDirectory() as folder:
         lines.to_file(file := Path(folder, "river.gpkg"), SPATIAL_INDEX="NO")
-        ours, read = side_by_side(lambda: fg.mixed_model(y, graph).predict(), lambda: gpd.read_file(file), repeats=1)
-    return Row(
-        "Three processes at 1,000 sites, and 1,000,000 reaches predicted", "reading the file", ours, read, at_most=10
-    )
+        on_graph, from_file, reading = side_by_side(
+            lambda: fg.mixed_model(y, graph).predict(),
+            lambda: fg.predict(sampled[["geometry"]], y, streams=file),
+            lambda: gpd.read_file(file),
+            repeats=1,
+        )
+    job = "Three processes at 1,000 sites, and 1,000,000 reaches predicted"
+    yield Row(f"{job}: `mixed_model` on the graph", "reading the file", on_graph, reading, at_most=10)
+    yield Row(f"{job}: `fg.predict` from the file", "reading the file", from_file, reading, at_most=10)
 
 
 def rows() -> Iterator[Row | Memory]:
     yield from _against_ssn2()
     yield _against_phylolm()
     yield from _growth()
-    yield _every_reach()
+    yield from _every_reach()
