@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csgraph
+from scipy import sparse
 
-from flowgraph.core.adjacency import adjacency, components
+from flowgraph.core.adjacency import components
 from flowgraph.core.tolerances import ROUNDING, TINY
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
-from flowgraph.processes.recursion import Recursion
+from flowgraph.processes.recursion import LEAST_FRESH, Recursion
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,26 +58,89 @@ class Flow:
         What flows to no point goes. So does a node that only passes its inflow on: its edges are joined, and the
         tributaries without a point become fresh noise further down. Of a tree, under two nodes for each point stay.
         """
-        n, at = len(self.own), self.at[points]
-        kept = np.zeros(n, dtype=bool)
-        kept[at] = True
-        if kept.all():
-            return replace(self, at=at)
-        needed = _reached(self.heads, self.tails, kept)
-        used = needed[self.heads]
-        tails, heads, shares, lengths = self.tails[used], self.heads[used], self.shares[used], self.lengths[used]
-        kept |= np.bincount(tails, minlength=n) > 1
-        if lengths.any():
-            # The noise of joined edges adds up to that of one edge only where the variance is handed on whole.
-            kept |= needed & (np.abs(np.bincount(heads, shares**2, n) + self.own - 1) > ROUNDING)
-        # Without the confluences of what stays, a node could get thousands of parents, and the precision fill in.
-        kept |= np.bincount(heads[_reached(tails, heads, kept)[tails]], minlength=n) > 1
+        held = np.bincount(self.at[points], minlength=len(self.own)) > 0
+        if held.all():
+            return replace(self, at=self.at[points])
+        needed = self._above(held)
+        return self._joined(self._kept(held, needed), needed, points)
 
+    def hung(self, reach: float, observed: int, most: int) -> Recursion | None:
+        """The field on the nodes that the first `observed` points need, with every other point hanging from those.
+
+        Each point has its exact variance and covariances with the observed ones, but not with the others that hang.
+        None if more than `most` nodes are needed.
+        """
+        from flowgraph.processes.sweeps import hang
+
+        n = len(self.own)
+        held = np.bincount(self.at[:observed], minlength=n) > 0
+        if held.sum() > most:
+            return None
+        # With every confluence needed, whatever else there is has one inflow, and so one place to hang from.
+        needed = self._above(held | (np.bincount(self.heads, minlength=n) > 1))
+        if (kept := self._kept(held, needed)).sum() > most:
+            return None
+        core, whole = self._joined(kept, needed, np.arange(observed)).recursion(reach), self.recursion(reach)
+        numbers, size = np.where(kept, np.cumsum(kept) - 1, -1), len(core.fresh)
+        others = np.flatnonzero(~kept & (np.bincount(self.at, minlength=n) > 0))
+        found = hang(whole.starts, whole.parents, whole.carried, whole.fresh, numbers, needed)
+        above, share, below, covariance, variance = (each[others] for each in found)
+
+        def picks(nodes: IntArray, values: FloatArray) -> sparse.csr_array:
+            some = nodes >= 0
+            return sparse.csr_array((values[some], nodes[some], np.append(0, np.cumsum(some))), (len(nodes), size))
+
+        # What a node adds to the one above it is part of the fresh noise of the one below, and is regressed on that.
+        slope = covariance / np.maximum(core.fresh[below], LEAST_FRESH)
+        rows = picks(above, share) + picks(below, slope) @ core.innovations()
+        numbers[others] = size + np.arange(len(others))
+        return Recursion(
+            np.append(core.starts, core.starts[-1] + rows.indptr[1:]),
+            np.append(core.parents, rows.indices),
+            np.append(core.carried, rows.data),
+            np.append(core.fresh, np.maximum(variance - slope * covariance, 0)),
+            numbers[self.at],
+            len(others),
+        )
+
+    def _above(self, nodes: BoolArray) -> BoolArray:
+        """These nodes and all that flow to them."""
+        from flowgraph.processes.sweeps import sweep_up
+
+        starts, parents, _ = self._rows
+        sweep_up(starts, parents, np.ones(len(parents)), ways := nodes[:, None].astype(np.float64))
+        return ways[:, 0] > 0
+
+    def _below(self, nodes: BoolArray) -> BoolArray:
+        """These nodes and all that they flow to."""
+        from flowgraph.processes.sweeps import sweep_down
+
+        starts, parents, _ = self._rows
+        sweep_down(starts, parents, np.ones(len(parents)), ways := nodes[:, None].astype(np.float64))
+        return ways[:, 0] > 0
+
+    def _kept(self, held: BoolArray, needed: BoolArray) -> BoolArray:
+        """The nodes that are `held`, and those of the `needed` that do more than pass their inflow on."""
+        n, used = len(self.own), needed[self.heads]
+        tails, heads = self.tails[used], self.heads[used]
+        kept = held | (needed & (np.bincount(tails, minlength=n) != 1))
+        if self.lengths[used].any():
+            # The noise of joined edges adds up to that of one edge only where the variance is handed on whole.
+            kept |= needed & (np.abs(np.bincount(heads, self.shares[used] ** 2, n) + self.own - 1) > ROUNDING)
+        # Without the confluences of what stays, a node could get thousands of parents, and the precision fill in.
+        return kept | (np.bincount(heads[self._below(kept)[tails]], minlength=n) > 1)
+
+    def _joined(self, kept: BoolArray, needed: BoolArray, points: IntArray) -> "Flow":
+        """The field at these points, on the `kept` nodes alone."""
+        from flowgraph.processes.sweeps import follow
+
+        n, used = len(self.own), needed[self.heads]
+        tails, heads, shares, lengths = self.tails[used], self.heads[used], self.shares[used], self.lengths[used]
         ends, passed, travelled = np.arange(n), np.ones(n), np.zeros(n)
         joined = ~kept[tails]
         dropped = tails[joined]
         ends[dropped], passed[dropped], travelled[dropped] = heads[joined], shares[joined], lengths[joined]
-        ends, passed, travelled = _follow(ends, passed, travelled)
+        follow(ends, passed, travelled)
         numbers, heads = np.cumsum(kept) - 1, heads[~joined]
         return Flow(
             numbers[tails[~joined]],
@@ -85,7 +148,7 @@ class Flow:
             shares[~joined] * passed[heads],
             lengths[~joined] + travelled[heads],
             sum_at(ends, passed**2 * self.own, n)[kept],
-            numbers[at],
+            numbers[self.at[points]],
         )
 
 
@@ -97,19 +160,3 @@ def sum_at(places: IntArray, values: FloatArray, n: int) -> FloatArray:
 def is_forest(n_nodes: int, tails: IntArray, heads: IntArray) -> bool:
     """Whether at most one way joins any two nodes, direction ignored."""
     return bool(len(tails) == n_nodes - components(n_nodes, tails, heads).max() - 1)
-
-
-def _reached(tails: IntArray, heads: IntArray, seeds: BoolArray) -> BoolArray:
-    """The `seeds` and all the nodes that they reach."""
-    n, first = len(seeds), np.flatnonzero(seeds)
-    graph = adjacency(n + 1, np.append(tails, np.full(len(first), n)), np.append(heads, first))
-    reached = np.zeros(n + 1, dtype=bool)
-    reached[csgraph.breadth_first_order(graph, n, return_predecessors=False)] = True
-    return reached[:n]
-
-
-def _follow(ends: IntArray, factors: FloatArray, lengths: FloatArray) -> tuple[IntArray, FloatArray, FloatArray]:
-    """Follow each node's pointer to a node that points at itself: that node, and the product and sum on the way."""
-    while ((further := ends[ends]) != ends).any():
-        ends, factors, lengths = further, factors * factors[ends], lengths + lengths[ends]
-    return ends, factors, lengths

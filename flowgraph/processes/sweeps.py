@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from flowgraph.core.types import FloatArray, IntArray
+from flowgraph.core.types import BoolArray, FloatArray, IntArray
 
 
 @njit(cache=True, nogil=True)
@@ -24,6 +24,46 @@ def sweep_up(starts: IntArray, parents: IntArray, carried: FloatArray, values: F
             parent, share = parents[edge], carried[edge]
             for column in range(values.shape[1]):
                 values[parent, column] += share * values[node, column]
+
+
+@njit(cache=True, nogil=True)
+def follow(ends: IntArray, factors: FloatArray, lengths: FloatArray) -> None:
+    """Follow each node's pointer, which leads to no lower number, to its end; with the product and sum on the way."""
+    for node in range(len(ends) - 1, -1, -1):
+        step = ends[node]
+        ends[node] = ends[step]
+        factors[node] *= factors[step]
+        lengths[node] += lengths[step]
+
+
+@njit(cache=True, nogil=True)
+def hang(
+    starts: IntArray, parents: IntArray, carried: FloatArray, fresh: FloatArray, numbers: IntArray, needed: BoolArray
+) -> tuple[IntArray, FloatArray, IntArray, FloatArray, FloatArray]:
+    """Each node as a share of the numbered node above it, plus noise that flows on to the numbered node below it.
+
+    Gives the number above, that share, the number below, the covariance of the noise with the fresh noise there, and
+    its variance. -1 is no number. A node without one has one `needed` child if it is needed, and else one parent.
+    """
+    n = len(fresh)
+    above, below = numbers.copy(), numbers.copy()
+    share, passed, covariance, variance = np.ones(n), np.ones(n), np.zeros(n), np.zeros(n)
+    for node in range(n - 1, -1, -1):
+        for edge in range(starts[node], starts[node + 1]):
+            if needed[node] and numbers[parents[edge]] < 0:
+                below[parents[edge]], passed[parents[edge]] = below[node], carried[edge] * passed[node]
+    for node in np.flatnonzero(numbers < 0):
+        variance[node] = fresh[node]
+        for edge in range(starts[node], starts[node + 1]):
+            parent = parents[edge]
+            variance[node] += carried[edge] ** 2 * variance[parent]
+            if above[parent] >= 0:
+                above[node], share[node] = above[parent], carried[edge] * share[parent]
+            if not needed[node]:
+                below[node], covariance[node] = below[parent], carried[edge] * covariance[parent]
+        if needed[node]:
+            covariance[node] = passed[node] * variance[node]
+    return above, share, below, covariance, variance
 
 
 @njit(cache=True, nogil=True)

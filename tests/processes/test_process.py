@@ -109,3 +109,19 @@ def test_braids_keep_the_variance_of_a_real_river_near_one(outside):
     river = fg.FlowGraph.from_streams(next((outside / "nhdplus").glob("new_hope*")))
     variances = np.diag(river.tail_up("upstream_length").covariance())
     assert 0.4 < variances.min() < variances.max() < 1.05
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 999), st.sampled_from([0, 2, 12]), st.sampled_from([0.5, 20, np.inf]), st.booleans())
+def test_points_that_hang_keep_their_variance_and_their_covariance_with_the_observed(seed, braids, reach, turned):
+    edges, rng = random_edges(seed, 40, braids, basins=2), np.random.default_rng(seed)
+    if turned:
+        edges = edges.assign(source=39 - edges["target"], target=39 - edges["source"])
+    nodes, observed = np.union1d(edges["source"], edges["target"]), rng.integers(1, 8)
+    points = rng.integers(len(nodes), size=50)
+    expected = tail_up_covariance(edges, 40, reach)[np.ix_(nodes[points], nodes[points])]
+    flow = parts_of(fg.FlowGraph.from_edges(edges, nodes).tail_up())[1].seen_at(points)
+    found = flow.hung(reach, observed, most=40).gram()
+    assert_allclose(found[:observed], expected[:observed], atol=1e-10)
+    assert_allclose(found.diagonal(), expected.diagonal(), atol=1e-10)
+    assert flow.hung(reach, observed, most=0) is None

@@ -18,6 +18,8 @@ from flowgraph.processes.straight import Straight, straight_covariance
 
 BLOCK = 10_000_000
 """Covariances with many points are formed this many at a time, which bounds the memory."""
+# Each node that points hang from costs a solve, so that pays only where they are few, and the nodes saved are many.
+_MOST_ANCHORS, _NODES_FOR_AN_ANCHOR = 5_000, 25
 
 
 class Effect(ABC):
@@ -39,6 +41,10 @@ class Effect(ABC):
     def times(self, reach: float, values: FloatArray) -> FloatArray:
         """The covariance among all the points, times `values`."""
 
+    def one_by_one(self, observed: int) -> "Effect":
+        """The same for predicting each later point by itself, which needs no covariances among those."""
+        return self
+
 
 class SparseEffect(Effect):
     """An effect that has a sparse precision."""
@@ -57,12 +63,18 @@ class FlowEffect(SparseEffect):
     """Tail-up, tail-down, Brownian motion on a tree, and random intercepts, which are a flow without edges."""
 
     flow: Flow
+    hangs_from: int | None = None
 
     def at(self, points: IntArray, observed: int) -> "FlowEffect":
         return FlowEffect(self.flow.seen_at(points))
 
+    def one_by_one(self, observed: int) -> "FlowEffect":
+        return FlowEffect(self.flow, observed)
+
     def recursion(self, reach: float) -> Recursion:
-        return self.flow.recursion(reach)
+        most = min(_MOST_ANCHORS, len(self.flow.own) // _NODES_FOR_AN_ANCHOR)
+        hung = None if self.hangs_from is None else self.flow.hung(reach, self.hangs_from, most)
+        return hung or self.flow.recursion(reach)
 
     @property
     def extent(self) -> float:

@@ -282,7 +282,8 @@ class Fit:
     def predict(self, effects: Sequence[Effect], design: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The mean and variance of η, without offset, at the points of `effects` that follow the observed ones."""
         problem, n = self.problem, len(self.response)
-        regression = self.regression(problem.exact and n * len(design) <= _MOST_COVARIANCES, effects)
+        dense = problem.exact and n * len(design) <= _MOST_COVARIANCES
+        regression = self.regression(dense, [effect.one_by_one(n) for effect in effects])
         mean, variance = regression.predict(design[:, problem.columns.kept], n + np.arange(len(design)))
         mean[~problem.columns.can_predict(design)] = np.nan
         variance = variance + self.parameters.noise if self.wide is None else self.wide.predict(effects, design)[1]

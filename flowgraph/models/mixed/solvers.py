@@ -5,6 +5,8 @@ A solver's effects are seen at its observed points, followed by any that are onl
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Protocol
 
 import numpy as np
@@ -218,16 +220,19 @@ class SparseSolver:
         return by_scale, by_range
 
     def predict(self, solved: Solved, points: IntArray) -> tuple[FloatArray, FloatArray]:
-        fields, variances = [], self._factor.variances(self._m, len(self._weights))[points]
-        for start in range(0, len(points), _POINTS_AT_ONCE):
-            block = slice(start, start + _POINTS_AT_ONCE)
+        fields = np.empty((len(points), solved.latent.shape[1]))
+        variances = self._factor.variances(self._m, len(self._weights))[points]
+        # Nodes with close numbers lie close together, so such a block of points hangs from a part of the nodes only.
+        order = np.argsort(self._fields[0].at[points])
+        for block in np.array_split(order, 1 + len(points) // _POINTS_AT_ONCE):
             sums = self._rows[self._m + points[block]]
-            for hung, fresh, _ in self._hanging(points[block]):
+            if hanging := list(self._hanging(points[block])):
+                hung, fresh = (reduce(add, parts) for parts in list(zip(*hanging, strict=True))[:2])
                 # Had these links been put in the pattern of the precision, ordering it would take quadratic time.
                 variances[block] += fresh + self._factor.products(2 * sums + hung, hung)
                 sums = sums + hung
-            fields.append(sums @ solved.latent)
-        return np.vstack(fields), np.maximum(variances, 0)
+            fields[block] = sums @ solved.latent
+        return fields, np.maximum(variances, 0)
 
     def predict_sum(self, solved: Solved, weights: FloatArray) -> tuple[FloatArray, float]:
         at_nodes, variance = self._rows[self._m :].T @ weights, 0.0

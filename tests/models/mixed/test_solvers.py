@@ -77,6 +77,21 @@ def test_unobserved_places_outside_the_precision_are_predicted_exactly(monkeypat
     assert_allclose(regression.predict_sum(x[60:], weights), expected, rtol=1e-7)
 
 
+@pytest.mark.parametrize("braids", [0, 3])
+def test_many_sites_hang_from_the_nodes_of_a_few_observed_ones_and_are_predicted_exactly(braids):
+    graph, rng = random_graph(3, 2500, braids), np.random.default_rng(3)
+    points, scales, ranges = rng.permutation(2500), np.array([1, 0.5, 2]), np.array([300.0, 100, 9])
+    effects = [each.at(points, 12) for each in effects_of(graph, 12)]
+    k = sum(scale * each.recursion(reach).gram() for scale, each, reach in zip(scales, effects, ranges, strict=True))
+    effects = [each.one_by_one(12) for each in effects]
+    assert all(each.recursion(1).hanging > 2400 for each in effects)
+    solver, x, y = SparseSolver(effects, 12, ranges), np.ones((2500, 1)), rng.normal(size=12)
+    solver.prior(scales, ranges)
+    mean, errors = krige(k[:12, :12] + 0.2 * np.eye(12), k[:, :12], k, x[:12], x, y)
+    found = Regression(solver, x[:12], y, np.full(12, 0.2)).predict(x, np.arange(2500))
+    assert_allclose(found, [mean, errors.diagonal()], atol=1e-7)
+
+
 @pytest.mark.parametrize("solver", [DenseSolver, SparseSolver])
 @pytest.mark.parametrize("restricted", [True, False])
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "negative_binomial", "binomial"])
