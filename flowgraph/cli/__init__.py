@@ -1,5 +1,7 @@
 """The command: arguments in, files out. Nothing heavy loads until a command runs."""
 
+import atexit
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -81,4 +83,7 @@ def demo(out: Out = Path("flowgraph-demo")) -> None:
 
 
 def main() -> None:
+    # A large map is millions of geometries, and at its usual pace the garbage collector would visit them many times.
+    gc.set_threshold(100_000, 50, 100)
+    atexit.register(gc.freeze)
     app(prog_name="flowgraph")

@@ -1,7 +1,8 @@
 """GeoPackages that any GIS opens, whatever the users' columns are called."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 import geopandas as gpd
@@ -18,6 +19,8 @@ from flowgraph.report.ownership import MARK
 _MOST_COLUMNS = 1990
 # Arrow writes a large table faster, but knows fewer kinds of column in old versions of GDAL.
 _MANY_ROWS = 50_000
+# A file is written aside and thrown away if that fails, so SQLite need not be able to roll it back.
+_BULK = {"OGR_SQLITE_CACHE": "200", "OGR_SQLITE_PRAGMA": "synchronous=OFF,journal_mode=OFF"}
 TERRAIN = "terrain.gpkg"
 """The file of the streams and catchments that were found in a raster."""
 
@@ -37,7 +40,7 @@ def write_layer(table: pd.DataFrame, path: Path, layer: str | None = None) -> No
             fields[name] = column.astype("str").where(column.notna(), None)
     if is_shape.any():
         fields = gpd.GeoDataFrame(fields, geometry=table.iloc[:, is_shape.argmax()].array)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _in_bulk():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         try:
             pyogrio.write_dataframe(
@@ -64,6 +67,16 @@ def with_label_column(table: pd.DataFrame) -> pd.DataFrame:
     table = detached(table)
     table.insert(0, table.index.name or "site", table.index, allow_duplicates=True)
     return table
+
+
+@contextmanager
+def _in_bulk() -> Iterator[None]:
+    before = {name: pyogrio.get_gdal_config_option(name) for name in _BULK}
+    pyogrio.set_gdal_config_options(_BULK)
+    try:
+        yield
+    finally:
+        pyogrio.set_gdal_config_options(before)
 
 
 def _distinct_names(names: pd.Index) -> list[str]:
