@@ -437,10 +437,11 @@ def _by_response(table: pd.DataFrame, responses: pd.Index) -> dict[Hashable, pd.
 
 
 def _at_places(predicted: pd.DataFrame, responses: pd.Index, layout: "Layout") -> pd.DataFrame:
-    columns = [
-        table[COLUMNS].reindex(layout.targets).add_prefix(f"{name}_" if len(responses) > 1 else "")
-        for name, table in _by_response(predicted, responses).items()
-    ]
+    columns = []
+    for name, table in _by_response(predicted, responses).items():
+        last = table.tail(len(layout.targets))  # Most often these are the targets, which saves looking them up.
+        found = last if last.index.equals(layout.targets) else table.reindex(layout.targets)
+        columns.append(found[COLUMNS].add_prefix(f"{name}_" if len(responses) > 1 else ""))
     numbers = pd.concat(columns, axis=1).set_axis(layout.places.index)
     # The places' own columns give way, so that "mean" is always the prediction.
     places = layout.places.rename(columns={name: f"{name}_" for name in numbers})

@@ -20,7 +20,7 @@ from flowgraph.sources.streams.build import reach_network
 from flowgraph.sources.streams.reading import read_flowlines
 from flowgraph.sources.streams.ssn import is_ssn, ssn_predictions, ssn_sites
 from flowgraph.tables.files import is_path
-from flowgraph.tables.labels import match_labels
+from flowgraph.tables.labels import match_labels, numbered
 from flowgraph.tables.points import Points, read_points
 
 _POINTS = "the points to predict"
@@ -182,4 +182,4 @@ def _distinct(sampled: pd.Index, targets: pd.Index, prefix: str) -> tuple[pd.Ind
     """The labels of both sets for one graph. Targets get `prefix` if they could be confused with samples."""
     if sampled.dtype == targets.dtype and (match_labels(sampled, targets) < 0).all():
         return sampled, targets
-    return sampled.astype(str), prefix + targets.astype(str)
+    return sampled.astype(str), numbered(prefix, targets)

@@ -36,6 +36,16 @@ def topological_ranks(n_nodes: int, tails: IntArray, heads: IntArray) -> IntArra
     return inverse_permutation(np.array(order, dtype=np.int64))
 
 
+def sorted_by(first: np.ndarray, *others: np.ndarray) -> IntArray:
+    """The stable order by these keys, as `lexsort` gives it, but far faster where the `first` leaves few ties."""
+    order = np.argsort(np.ascontiguousarray(first))
+    same = np.diff(first[order]) == 0
+    tied = np.flatnonzero(np.append(same, False)[: len(order)] | np.append(False, same)[: len(order)])
+    rows = order[tied]
+    order[tied] = rows[np.lexsort([rows, *(key[rows] for key in reversed(others)), first[rows]])]
+    return order
+
+
 def inverse_permutation(order: IntArray) -> IntArray:
     """The place of each item in `order`."""
     places = np.empty(len(order), dtype=np.int64)

@@ -126,7 +126,7 @@ class SiteNetwork:
 
     @property
     def site_xy(self) -> FloatArray | None:
-        return None if self.xy is None else self.xy[self.site_nodes]
+        return None if self.xy is None else self.xy.take(self.site_nodes, axis=0)
 
     @property
     def geographic(self) -> bool:

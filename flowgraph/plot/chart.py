@@ -34,7 +34,7 @@ class Chart:
             return cls(nodes, _diagram_lines(nodes, scene.tails, scene.heads), to_scale=False)
         nodes = np.asarray(scene.xy[:, :2], dtype=float)
         if scene.shapes is None or shapely.is_missing(scene.shapes).any():
-            return cls.of_map(nodes, Lines.through(nodes[scene.tails], nodes[scene.heads]), scene.geographic)
+            return cls.of_map(nodes, Lines.between(nodes, scene.tails, scene.heads), scene.geographic)
         return cls.of_map(nodes, Lines.of_shapes(scene.shapes), scene.geographic)
 
     @classmethod
@@ -50,7 +50,7 @@ class Chart:
         """More lines between the nodes."""
         if not self.to_scale:
             return _diagram_lines(self.nodes, tails, heads, bend_all=True)
-        lines = Lines.through(self.nodes[tails], self.nodes[heads])
+        lines = Lines.between(self.nodes, tails, heads)
         return _unbroken(lines) if self.geographic else lines
 
     def frame(self, ax: Axes) -> None:

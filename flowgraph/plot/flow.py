@@ -55,7 +55,7 @@ def add_direction(
     if not len(lines.counts):
         return []
     scale = chart.page_scale(ax)
-    starts, ends = lines.points[lines.firsts], lines.points[lines.firsts + lines.counts - 1]
+    starts, ends = (lines.points.take(at, axis=0) for at in (lines.firsts, lines.firsts + lines.counts - 1))
     on_page = (starts + ends) / 2 * scale
     across = np.subtract(*bounds(on_page)[::-1]).max() / _ARROW_SPACING
     if _is_field(style, chart):

@@ -15,6 +15,7 @@ from flowgraph.core.types import FloatArray, IntArray
 # Past this many vertices, lines are snapped to a grid finer than a printed figure shows.
 _MOST_VERTICES = 400_000
 _GRID_CELLS = 1000
+_BLOCK = 2**15
 # The renderer slows down, and at last gives up, on very long paths.
 _PATH_VERTICES = 6000
 _MOST_VECTOR_VERTICES = 100_000
@@ -33,6 +34,12 @@ class Lines:
         """Line i runs through row i of each array in turn."""
         n_lines = len(vertices[0])
         return cls(np.stack(vertices, axis=1).reshape(-1, 2), np.full(n_lines, len(vertices)), np.arange(n_lines))
+
+    @classmethod
+    def between(cls, nodes: FloatArray, tails: IntArray, heads: IntArray) -> "Lines":
+        """A straight line from each tail to its head."""
+        ends = np.column_stack([tails, heads]).ravel()
+        return cls(nodes.take(ends, axis=0), np.full(len(tails), 2), np.arange(len(tails)))
 
     @classmethod
     def of_shapes(cls, shapes: ArrayLike) -> "Lines":
@@ -112,7 +119,9 @@ def add_lines(
     lines, line_styles = lines.take(order), line_styles[order]
 
     starts = lines.firsts + np.arange(len(order))
-    broken = np.insert(lines.points, lines.firsts + lines.counts, np.nan, axis=0)
+    # As complex numbers, points are inserted several times faster than as rows.
+    points = np.ascontiguousarray(lines.points, dtype=np.float64).view(np.complex128).ravel()
+    broken = np.insert(points, lines.firsts + lines.counts, complex(np.nan, np.nan)).view(np.float64).reshape(-1, 2)
     opens_path = (np.diff(line_styles, prepend=-1) != 0) | (np.diff(starts // _PATH_VERTICES, prepend=-1) != 0)
     properties = {"capstyle": "round", "zorder": 1, "rasterized": len(broken) > _MOST_VECTOR_VERTICES, **properties}
     collection = LineCollection(np.split(broken, starts[opens_path])[1:], **properties)
@@ -155,17 +164,19 @@ def add_arrows(
 def _coarsen(lines: Lines, styles: IntArray, low: FloatArray, high: FloatArray) -> tuple[Lines, IntArray]:
     """Snap to a grid, and keep one segment, of the highest style, between each pair of cells."""
     side = np.where(high > low, high - low, 1) / (_GRID_CELLS - 1)
-    column, row = (
-        ((axis - start) / step + 0.5).astype(np.int32)
-        for axis, start, step in zip(lines.points.T, low, side, strict=True)
-    )
-    cells = row * _GRID_CELLS + column
+    # A block at a time stays in the processor's cache.
+    blocks = np.array_split(lines.points, 1 + len(lines.points) // _BLOCK)
+    places = (((block.T.copy() - low[:, None]) / side[:, None] + 0.5).astype(np.int32) for block in blocks)
+    cells = np.concatenate([row * _GRID_CELLS + column for column, row in places])
     moves = cells[1:] != cells[:-1]
     moves[lines.firsts[1:] - 1] = False
-    first, second = cells[:-1][moves].astype(np.int64), cells[1:][moves]
+    steps = np.flatnonzero(moves)
+    first, second = cells[steps].astype(np.int64), cells[steps + 1]
     pairs = np.minimum(first, second) * _GRID_CELLS**2 + np.maximum(first, second)
     n_styles = styles.max() + 1
-    pairs, styles = np.divmod(np.sort(pairs * n_styles + np.repeat(styles, lines.counts)[:-1][moves]), n_styles)
+    pairs, styles = np.divmod(
+        np.sort(pairs * n_styles + np.repeat(styles.astype(np.int16), lines.counts)[steps]), n_styles
+    )
     last = np.diff(pairs, append=-1) != 0
     ends = [np.column_stack(np.divmod(end, _GRID_CELLS)[::-1]) for end in np.divmod(pairs[last], _GRID_CELLS**2)]
     return Lines.through(*(low + side * end for end in ends)), styles[last]

@@ -84,7 +84,8 @@ class Flow:
         numbers, size = np.where(kept, np.cumsum(kept) - 1, -1), len(core.fresh)
         others = np.flatnonzero(~kept & (np.bincount(self.at, minlength=n) > 0))
         found = hang(whole.starts, whole.parents, whole.carried, whole.fresh, numbers, needed)
-        above, share, below, covariance, variance = (each[others] for each in found)
+        above, below = (each[others] for each in found[:2])
+        share, covariance, variance = (each[others] for each in found[2:])
 
         def picks(nodes: IntArray, values: FloatArray) -> sparse.csr_array:
             some = nodes >= 0

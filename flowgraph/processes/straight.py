@@ -9,7 +9,7 @@ from scipy.spatial import KDTree, distance
 
 from flowgraph.core.tolerances import LAST_DIGITS
 from flowgraph.core.types import FloatArray, IntArray
-from flowgraph.network.order import inverse_permutation
+from flowgraph.network.order import inverse_permutation, sorted_by
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.processes.recursion import Recursion
 
@@ -72,9 +72,10 @@ class Straight:
     @cached_property
     def _pattern(self) -> tuple[IntArray, IntArray, FloatArray, IntArray, int]:
         # Sorted places make the choice of knots independent of the order of the rows.
-        order = np.lexsort(self.places.T)
-        is_new = np.append(True, np.diff(self.places[order], axis=0).any(axis=1))
-        places, place_of = self.places[order[is_new]], np.empty(len(order), dtype=np.int64)
+        order = sorted_by(*self.places.T[::-1])
+        places = self.places.take(order, axis=0)
+        is_new = np.append(True, np.diff(places, axis=0).any(axis=1))
+        places, place_of = places.compress(is_new, axis=0), np.empty(len(order), dtype=np.int64)
         place_of[order] = np.cumsum(is_new) - 1
         is_seen = np.bincount(place_of[: self.observed], minlength=len(places)) > 0
         seen = np.flatnonzero(is_seen)

@@ -39,10 +39,10 @@ def follow(ends: IntArray, factors: FloatArray, lengths: FloatArray) -> None:
 @njit(cache=True, nogil=True)
 def hang(
     starts: IntArray, parents: IntArray, carried: FloatArray, fresh: FloatArray, numbers: IntArray, needed: BoolArray
-) -> tuple[IntArray, FloatArray, IntArray, FloatArray, FloatArray]:
+) -> tuple[IntArray, IntArray, FloatArray, FloatArray, FloatArray]:
     """Each node as a share of the numbered node above it, plus noise that flows on to the numbered node below it.
 
-    Gives the number above, that share, the number below, the covariance of the noise with the fresh noise there, and
+    Gives the numbers above and below, that share, the covariance of the noise with the fresh noise below, and
     its variance. -1 is no number. A node without one has one `needed` child if it is needed, and else one parent.
     """
     n = len(fresh)
@@ -52,7 +52,9 @@ def hang(
         for edge in range(starts[node], starts[node + 1]):
             if needed[node] and numbers[parents[edge]] < 0:
                 below[parents[edge]], passed[parents[edge]] = below[node], carried[edge] * passed[node]
-    for node in np.flatnonzero(numbers < 0):
+    for node in range(n):
+        if numbers[node] >= 0:
+            continue
         variance[node] = fresh[node]
         for edge in range(starts[node], starts[node + 1]):
             parent = parents[edge]
@@ -63,7 +65,7 @@ def hang(
                 below[node], covariance[node] = below[parent], carried[edge] * covariance[parent]
         if needed[node]:
             covariance[node] = passed[node] * variance[node]
-    return above, share, below, covariance, variance
+    return above, below, share, covariance, variance
 
 
 @njit(cache=True, nogil=True)

@@ -36,6 +36,13 @@ def label_order(labels: pd.Index) -> IntArray:
         return np.lexsort(([type(label).__name__ for label in labels], [str(label) for label in labels]))
 
 
+def numbered(prefix: str, labels: pd.Index) -> pd.Index:
+    """The labels as text, each after `prefix`."""
+    if labels.dtype == np.int64:  # Arrow writes whole numbers many times faster.
+        labels = labels.astype("int64[pyarrow]").astype("string[pyarrow]")
+    return prefix + labels.to_flat_index().astype(str)
+
+
 def check_unique(labels: pd.Index, name: str, hint: str = "") -> None:
     """Refuse labels that repeat in the table called `name`."""
     if not labels.is_unique:

@@ -7,12 +7,13 @@ import shapely
 
 from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.network.kind import Kind
+from flowgraph.network.order import sorted_by
 from flowgraph.network.site_network import SiteNetwork
 from flowgraph.network.upstream import Pieces
 from flowgraph.plot.scene import Style
 from flowgraph.sources.streams.geometry import ranges, totals
-from flowgraph.sources.streams.linework import Linework, find_runs, number_points
-from flowgraph.tables.labels import label_order
+from flowgraph.sources.streams.linework import Linework, find_runs
+from flowgraph.tables.labels import label_order, numbered
 
 # Columns of the whole area that drains to a line's lower end, and the km² in their unit.
 DRAINAGE_AREAS = {
@@ -59,11 +60,11 @@ def merge_lines(table: gpd.GeoDataFrame, linework: Linework, sites: pd.DataFrame
     is_kept = np.zeros(linework.n_nodes, dtype=bool)
     is_kept[runs.tails] = is_kept[runs.heads] = True
     kept = np.flatnonzero(is_kept)
-    kept = kept[np.argsort(number_points(linework.node_xy[kept])[0], kind="stable")]
+    kept = kept[sorted_by(*linework.node_xy.take(kept, axis=0).T)]
     number = np.zeros(linework.n_nodes, dtype=np.int64)
     number[kept] = np.arange(len(kept))
     tails, heads = number[runs.tails], number[runs.heads]
-    order = np.argsort(tails * len(kept) + heads, kind="stable")
+    order = sorted_by(tails * len(kept) + heads)
 
     counts = np.bincount(runs.of_line)[order]
     stops = np.cumsum(counts)
@@ -95,7 +96,7 @@ def merge_lines(table: gpd.GeoDataFrame, linework: Linework, sites: pd.DataFrame
         edges=gpd.GeoDataFrame(edges, geometry=gpd.array.GeometryArray(geometries, crs=crs)),
         sites=sites,
         site_nodes=site_nodes,
-        xy=linework.node_xy[kept],
+        xy=linework.node_xy.take(kept, axis=0),
         crs=crs,
         origin=pieces,
     )
@@ -110,9 +111,9 @@ def _draw(linework: Linework, lines: IntArray, counts: IntArray) -> tuple[np.nda
     starts = stops - sizes
     vertices = np.abs(ranges(np.where(turned, -last, first) - 1, sizes))
     xy = shapes.xy.take(vertices, axis=0, mode="clip")
-    xy[starts], xy[stops - 1] = linework.node_xy[linework.tails[lines]], linework.node_xy[linework.heads[lines]]
+    points, nodes = (np.ascontiguousarray(each).view(np.complex128).ravel() for each in (xy, linework.node_xy))
+    points[starts], points[stops - 1] = nodes[linework.tails[lines]], nodes[linework.heads[lines]]
 
-    points = xy.view(np.complex128).ravel()
     lengths = shapes.lengths[lines]
     for step in (starts, stops - 2):
         bridged = np.flatnonzero(points[step] != points[step + 1])
@@ -139,8 +140,9 @@ def _attributes(table: gpd.GeoDataFrame) -> pd.DataFrame:
 
 def node_labels(n_nodes: int, sites: pd.Index, site_nodes: IntArray) -> pd.Index:
     """The first label of the sites on each node. Other nodes get negative numbers or n1, n2, …, to suit the sites."""
-    order = label_order(sites)
-    held, first = np.unique(site_nodes[order], return_index=True)
+    order, first = label_order(sites), np.full(n_nodes, len(sites))
+    np.minimum.at(first, site_nodes[order], np.arange(len(sites)))
+    held = np.flatnonzero(first < len(sites))
     n_free = n_nodes - len(held)
     if pd.api.types.is_signed_integer_dtype(sites.dtype):
         free = pd.Index(min(int(sites.min()), 0) - 1 - np.arange(n_free))
@@ -148,8 +150,8 @@ def node_labels(n_nodes: int, sites: pd.Index, site_nodes: IntArray) -> pd.Index
         prefix, text = "n", sites.to_flat_index().astype(str)
         while text.str.fullmatch(rf"{prefix}\d+").any():
             prefix += "_"
-        free = prefix + pd.Index(np.arange(1, n_free + 1), dtype="int64[pyarrow]").astype("string[pyarrow]").astype(str)
+        free = numbered(prefix, pd.RangeIndex(1, n_free + 1))
     position = np.full(n_nodes, -1)
     position[held] = np.arange(len(held))
     position[position < 0] = len(held) + np.arange(n_free)
-    return sites.to_flat_index()[order[first]].append(free).take(position).rename(None)
+    return sites.to_flat_index()[order[first[held]]].append(free).take(position).rename(None)

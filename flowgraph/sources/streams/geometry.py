@@ -164,7 +164,8 @@ class Shapes:
 
     def position(self, spots: Spots) -> FloatArray:
         """The coordinates of the spots."""
-        start, end, fraction = self.xy[spots.vertex], self.xy[spots.vertex + 1], spots.fraction[:, None]
+        start, end = self.xy.take(spots.vertex, axis=0), self.xy.take(spots.vertex + 1, axis=0)
+        fraction = spots.fraction[:, None]
         return np.where(fraction == 1, end, start + fraction * (end - start))
 
     def along(self, spots: Spots) -> FloatArray:

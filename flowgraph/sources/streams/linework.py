@@ -10,6 +10,7 @@ from flowgraph.core.adjacency import components
 from flowgraph.core.errors import InputError
 from flowgraph.core.tolerances import LAST_DIGITS, TINY
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.network.order import sorted_by
 from flowgraph.sources.streams.geometry import Shapes, Spots, firsts
 
 _LARGEST_DEFAULT_TOLERANCE, _LARGEST_NEAR_MISS = 1.0, 500.0
@@ -112,7 +113,7 @@ class Linework:
         inner = np.flatnonzero(np.minimum(along, rest) > rounding)
         if not len(inner):
             return self, nodes
-        inner = inner[np.lexsort((spots.fraction[inner], spots.vertex[inner]))]
+        inner = inner[sorted_by(spots.vertex[inner], spots.fraction[inner])]
         is_new = (np.diff(spots.line[inner], prepend=-1) != 0) | (np.diff(along[inner], prepend=0) > rounding)
         nodes[inner] = self.n_nodes + np.cumsum(is_new) - 1
         return self._cut(spots.take(inner[is_new])), nodes

@@ -11,10 +11,11 @@ from pyproj import CRS
 from flowgraph.core.errors import InputError, listed
 from flowgraph.core.result import detached
 from flowgraph.core.types import FloatArray, IntArray, Outlets, Places
+from flowgraph.network.order import sorted_by
 from flowgraph.sources.streams.geometry import Spots
 from flowgraph.sources.streams.linework import Linework
 from flowgraph.sources.streams.ssn import is_ssn, ssn_points
-from flowgraph.tables.labels import check_unique, match_labels
+from flowgraph.tables.labels import check_unique, match_labels, numbered
 from flowgraph.tables.points import Points, read_points
 
 
@@ -52,7 +53,7 @@ def read_outlets(outlet: Outlets, sites: Points | None) -> Points:
 
 def midpoints(linework: Linework) -> tuple[IntArray, Spots]:
     """The rows that have lines, and the spot halfway along the lines of each."""
-    order = np.argsort(linework.parts, kind="stable")
+    order = sorted_by(linework.parts)
     lengths = linework.shapes.lengths[order]
     first = np.flatnonzero(np.diff(linework.rows[order], prepend=-1))
     rows, halves = linework.rows[order[first]], np.add.reduceat(lengths, first) / 2
@@ -86,7 +87,7 @@ def followed_by(sites: pd.DataFrame, reaches: pd.Index) -> pd.DataFrame:
     check_unique(reaches, "the flowlines, whose midpoints are the sites,")
     labels = sites.index.to_flat_index()
     if labels.dtype != reaches.dtype or (match_labels(labels, reaches) >= 0).any():
-        labels, reaches = labels.astype(str), "reach " + reaches.to_flat_index().astype(str)
+        labels, reaches = labels.astype(str), numbered("reach ", reaches)
     longer = sites.reset_index(drop=True).reindex(pd.RangeIndex(len(labels) + len(reaches)))
     return longer.set_axis(labels.append(reaches).rename("site"))
 
