@@ -5,11 +5,13 @@ import difflib
 import io
 import os
 import re
+import zipfile
+from collections.abc import Collection
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import TextIO, TypeGuard
 
-from flowgraph.core.errors import InputError, warn
+from flowgraph.core.errors import InputError, listed, warn
 from flowgraph.core.types import FilePath
 
 GIS_SUFFIXES = frozenset(
@@ -31,6 +33,25 @@ _CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 949, 9
 def is_path(source: object) -> TypeGuard[FilePath]:
     """Whether `source` names a file rather than holds data."""
     return isinstance(source, str | os.PathLike)
+
+
+def zipped_datasets(path: Path, suffixes: Collection[str], wanted: str) -> list[str]:
+    """The names under which GDAL opens what a zip file holds with these suffixes, in whatever folder it lies."""
+    with zipfile.ZipFile(path) as archive:
+        members = [PurePosixPath(member) for member in archive.namelist()]
+    found = {
+        str(part)
+        for member in members
+        for part in (member, member.parent)
+        # A Mac adds a hidden twin of each file.
+        if part.suffix.lower() in suffixes and not part.name.startswith("._") and "__MACOSX" not in part.parts
+    }
+    if not found:
+        raise InputError(
+            f"{path.name} holds no {wanted}, only {listed(members) or 'nothing'}. "
+            "Unzip it and give the file that you mean."
+        )
+    return [f"/vsizip/{path.resolve().as_posix()}/{member}" for member in sorted(found)]
 
 
 def existing_path(source: object) -> Path:

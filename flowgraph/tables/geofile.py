@@ -6,14 +6,14 @@ import zipfile
 from collections.abc import Hashable
 from contextlib import suppress
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
 from flowgraph.core.errors import InputError, listed
 from flowgraph.core.types import FilePath
-from flowgraph.tables.files import GIS_SUFFIXES, PARQUET_SUFFIXES, decode, existing_path
+from flowgraph.tables.files import GIS_SUFFIXES, PARQUET_SUFFIXES, decode, existing_path, zipped_datasets
 from flowgraph.tables.names import similar_columns
 
 if TYPE_CHECKING:
@@ -224,22 +224,8 @@ def _datasets(path: Path) -> list[str]:
     """What GDAL should open: the file, or each dataset in a zip file, in whatever folder it lies."""
     if path.suffix.lower() not in (".zip", ".kmz"):  # Not every GDAL opens a KMZ, which is a zipped KML.
         return [str(path.resolve())]
-    with zipfile.ZipFile(path) as archive:
-        members = [PurePosixPath(member) for member in archive.namelist()]
     suffixes = _ZIPPED_SUFFIXES if path.suffix.lower() == ".zip" else (".kml",)
-    found = {
-        str(part)
-        for member in members
-        for part in (member, member.parent)
-        # A Mac adds a hidden twin of each file.
-        if part.suffix.lower() in suffixes and not part.name.startswith("._") and "__MACOSX" not in part.parts
-    }
-    if not found:
-        raise InputError(
-            f"{path.name} holds no shapefile, GeoPackage or GeoJSON, only {listed(members) or 'nothing'}. "
-            "Unzip it and give the file that you mean."
-        )
-    return [f"/vsizip/{path.resolve().as_posix()}/{member}" for member in sorted(found)]
+    return zipped_datasets(path, suffixes, "shapefile, GeoPackage or GeoJSON")
 
 
 def _choose_layer(

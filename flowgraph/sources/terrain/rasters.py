@@ -7,6 +7,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from zipfile import BadZipFile
 
 import numpy as np
 import rasterio
@@ -17,13 +18,13 @@ from rasterio.transform import Affine
 from rasterio.windows import Window
 from scipy.interpolate import RectBivariateSpline
 
-from flowgraph.core.errors import InputError
+from flowgraph.core.errors import InputError, listed
 from flowgraph.core.memory import memory_limit, require_memory
 from flowgraph.core.types import BoolArray, FilePath, FloatArray, IntArray
 from flowgraph.network.upstream import NO_DATA_CODES
 from flowgraph.sources.streams.findings import Finding
 from flowgraph.sources.streams.geometry import Ruler, choose_ruler, could_be_degrees
-from flowgraph.tables.files import existing_path
+from flowgraph.tables.files import existing_path, zipped_datasets
 from flowgraph.tables.suspect_values import is_missing_code
 
 # On a float32 DEM of four million cells, the whole job's peak was 46 to 56 bytes a cell, by pyflwdir's version.
@@ -32,6 +33,7 @@ _BYTES_PER_CELL = 60
 _AREA_LATTICE = 65
 # Programs write the largest float32, about 3.4e38, for no data, and files round it in different ways.
 _HUGE = 1e30
+_ZIPPED_SUFFIXES = (".tif", ".tiff", ".asc", ".img", ".bil", ".flt", ".hgt", ".dem")
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,17 +138,29 @@ def opened(raster: FilePath | DatasetReader) -> Iterator[DatasetReader]:
     try:
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
             # The user's own dataset is left open.
-            file = (
-                nullcontext(raster) if isinstance(raster, DatasetReaderBase) else rasterio.open(existing_path(raster))
-            )
+            file = nullcontext(raster) if isinstance(raster, DatasetReaderBase) else rasterio.open(_dataset(raster))
         with file as dataset:
             _check_layout(dataset, name)
             yield dataset
-    except RasterioIOError as error:
+    except (RasterioIOError, BadZipFile) as error:
         raise InputError(
             f"{name} cannot be read as a raster. Give a GeoTIFF or an ESRI ASCII grid; if it is one, it may be "
             f"incomplete. GDAL says: {error.__cause__ or error}"
         ) from None
+
+
+def _dataset(raster: FilePath) -> Path | str:
+    """What GDAL should open: the file, or the one raster in a zip file."""
+    path = existing_path(raster)
+    if path.suffix.lower() != ".zip":
+        return path
+    found = zipped_datasets(path, _ZIPPED_SUFFIXES, "raster")
+    if len(found) > 1:
+        raise InputError(
+            f"{path.name} holds several rasters: {listed([Path(each).name for each in found])}. "
+            "Unzip it and give the file that you mean."
+        )
+    return found[0]
 
 
 def _check_layout(dataset: DatasetReader, name: str) -> None:

@@ -1,5 +1,7 @@
 """Rasters of every kind give the drainage that they hold."""
 
+import zipfile
+
 import geopandas as gpd
 import numpy as np
 import pytest
@@ -260,3 +262,24 @@ def test_a_raster_that_cannot_fit_is_refused_unread(tmp_path, monkeypatch):
     rasterio.open(tmp_path / "huge.tif", "w", transform=Affine(2, 0, WEST, 0, -2, NORTH), **layout).close()
     with pytest.raises(fg.InputError, match=r"60,000 × 60,000 cells.* GB.*Clip it.*gdalwarp -r average -tr 16 16"):
         build(tmp_path / "huge.tif")
+
+
+@pytest.mark.parametrize(("name", "driver"), [("dem.tif", "GTiff"), ("dem.asc", "AAIGrid")])
+def test_a_zipped_raster_is_read_as_it_is_downloaded(tmp_path, name, driver):
+    (folder := tmp_path / "download").mkdir()
+    plain, zipped = write(folder / name, valley(), driver=driver), tmp_path / "download.zip"
+    with zipfile.ZipFile(zipped, "w", zipfile.ZIP_DEFLATED) as archive:
+        for file in folder.iterdir():
+            archive.write(file, f"download/{file.name}")
+        archive.writestr(f"__MACOSX/download/._{name}", "")
+    graph = build(zipped, at((9, 5)), min_area=0.1)
+    assert graph.sites.equals(build(plain, at((9, 5)), min_area=0.1).sites)
+    assert graph.sites.crs == "EPSG:32616"
+
+    with zipfile.ZipFile(zipped, "a") as archive:
+        archive.writestr("slope.tif", "")
+    with pytest.raises(fg.InputError, match=rf"several rasters: {name}, slope\.tif"):
+        build(zipped)
+    zipped.write_bytes(zipped.read_bytes()[:100])
+    with pytest.raises(fg.InputError, match="may be incomplete"):
+        build(zipped)
