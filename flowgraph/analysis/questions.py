@@ -15,7 +15,7 @@ from flowgraph.core.permutations import holm
 from flowgraph.core.tolerances import ALIASED, TINY
 from flowgraph.eigen.basis import Basis
 from flowgraph.graph import FlowGraph
-from flowgraph.models.inference.direction import DirectionTest, UntestableError, direction_test
+from flowgraph.models.inference.direction import DirectionTest, UntestableError, direction_test, rival_of_direction
 from flowgraph.models.inference.signal import phylogenetic_signal
 from flowgraph.models.ordination.ordination import Ordination, rda
 from flowgraph.models.selection.selection import Selection
@@ -102,7 +102,7 @@ class Questions:
             )
         except UntestableError as reason:
             return Answer(question, _UNTESTABLE, _NO_FIGURE, np.nan, str(reason)), None
-        rival = "distance" if network_of(self.graph).kind.overlapping else "distance and stream size"
+        rival = rival_of_direction(self.graph)
         if test.p <= self.testing.alpha:
             p = test.table["p_adjusted"].sort_values(kind="stable")
             clear = p.index[p <= self.testing.alpha] if len(p) > 1 else []
@@ -170,8 +170,11 @@ class Questions:
         elif len(clear):
             which = f"{listed(clear)} {'matters' if len(clear) == 1 else 'matter'} even beyond the other variables."
         else:
-            best = listed(table["adj_r2"].nlargest(3).index)
-            which = f"No one variable is shown to matter beyond the others. Taken alone, {best} fit best."
+            best = table["adj_r2"].nlargest(min(3, len(table) // 2)).index
+            which = (
+                f"No one variable is shown to matter beyond the others. Taken alone, {listed(best)} "
+                f"{'fits' if len(best) == 1 else 'fit'} best."
+            )
         why = f"The habitat fits better than unrelated variables that change as smoothly would. {which}"
         return self._tested(question, "Yes", p, why), table
 

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from flowgraph.plot.canvas import BLUE, VERMILION, Entry, add_legend, add_note, prepare, short
+from flowgraph.plot.canvas import BLUE, VERMILION, Entry, add_legend, add_note, number, prepare, short
 
 _BAND_OPACITY = 0.16
 
@@ -36,5 +36,7 @@ def draw_direction(
         xlim=(0, None),
         ylim=(0, top),
     )
+    ax.xaxis.set_major_formatter(lambda distance, _: number(distance, ",.10g"))
+    ax.locator_params(axis="x", nbins=5)
     add_legend(ax, entries, where="below")
     return ax

@@ -87,6 +87,7 @@ class DirectionTest(Result):
     _survey: Survey
     _columns: FloatArray
     _components: FloatArray
+    _rival: str
 
     @property
     def table(self) -> pd.DataFrame:
@@ -141,7 +142,7 @@ class DirectionTest(Result):
     def _summary(self) -> Summary:
         alone = self._table.index[self._table["p_adjusted"] <= _LEVEL]
         if self.p <= _LEVEL:
-            verdict = "Likeness follows the flow, beyond what distance and stream size explain."
+            verdict = f"Likeness follows the flow, beyond what {self._rival} can explain."
         elif len(alone):
             verdict = (
                 f"Likeness follows the flow in {listed(alone)}, but there is no evidence for the table as a whole."
@@ -260,7 +261,13 @@ def direction_test(
     together = np.tensordot(weights, scores, 1).max(axis=0)
     p, used = float(p_value(together[0], together[1:])), sum(len(block.rows) for block in blocks)
     counts = int(confluences.max()), len(table), used
-    return DirectionTest(p, *counts, layout.flow_words, simulations, seed, result, survey, columns, components)
+    rival = rival_of_direction(graph)
+    return DirectionTest(p, *counts, layout.flow_words, simulations, seed, result, survey, columns, components, rival)
+
+
+def rival_of_direction(graph: Networked) -> str:
+    """What else could make connected sites alike, in words. A field of currents has no streams to have a size."""
+    return "distance" if network_of(graph).kind.overlapping else "distance and stream size"
 
 
 def _directed_network(graph: Networked) -> SiteNetwork:
