@@ -2,8 +2,11 @@
 
 import sys
 from collections.abc import Callable, Generator, Iterable
-from contextlib import closing, nullcontext
+from contextlib import closing, contextmanager, nullcontext
+from functools import cache
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from flowgraph.core.arguments import is_whole
 from flowgraph.core.errors import InputError
@@ -46,9 +49,26 @@ def run_jobs(
     return results
 
 
+@contextmanager
+def one_blas_thread() -> Generator[None]:
+    """For work on many small matrices, which gain nothing from threads.
+
+    numpy and scipy each bring a BLAS whose idle threads spin and hold up the other's, which makes it far slower.
+    """
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding the libraries takes as long as a small fit, so it is done once, when both are loaded."""
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController()
+
+
 def _in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item], workers: int) -> Generator[Outcome]:
     import joblib
-    from threadpoolctl import threadpool_limits
 
     # joblib and Dask cap the BLAS threads of the processes they start, but not of threads in this one.
     backend, _ = joblib.parallel.get_active_backend()

@@ -7,7 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import flowgraph as fg
-from flowgraph.core.workers import run_jobs
+from flowgraph.core.workers import one_blas_thread, run_jobs
 from tests.models.cases import noise, waves
 
 
@@ -50,10 +50,19 @@ def test_a_dask_cluster_gives_exactly_the_results_of_one_process():
     assert all(shared.equals(alone) for shared, alone in zip(on_cluster, results(1), strict=True))
 
 
-def test_threads_share_the_cores_with_blas():
-    def blas_threads(_):
-        return max(library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas")
+def blas_threads(_=None):
+    return max(library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas")
 
+
+def test_small_matrices_get_one_thread_and_the_users_number_returns_even_after_an_error():
+    with threadpool_limits(2):
+        with pytest.raises(KeyboardInterrupt), one_blas_thread():
+            inside = blas_threads()
+            raise KeyboardInterrupt
+        assert (inside, blas_threads()) == (1, 2)
+
+
+def test_threads_share_the_cores_with_blas():
     cores = joblib.cpu_count()
     with threadpool_limits(cores), joblib.parallel_config(backend="threading"):
         assert run_jobs(blas_threads, range(2), n_jobs=max(2, cores), description="", total=2) == [1, 1]

@@ -15,6 +15,7 @@ from flowgraph.core.errors import InputError
 from flowgraph.core.permutations import Permutations, p_value
 from flowgraph.core.tolerances import NEGLIGIBLE, TIE, tied_ranks
 from flowgraph.core.types import FloatArray, IntArray, Places
+from flowgraph.core.workers import one_blas_thread
 from flowgraph.models.inference.covariance_mix import centred, fit_mix, roots
 from flowgraph.models.inference.likeness import Block, Layout, network_layout, site_rows
 from flowgraph.models.inference.permuted_fits import Kernel, batch_size, cross_products
@@ -150,6 +151,7 @@ class Along:
             axes[:, count:],
         )
 
+    @one_blas_thread()
     def _whiten(self, groups: list[FloatArray], given: FloatArray, tested: FloatArray) -> list[FloatArray]:
         """For each group of residuals, `given`, `tested` and itself side by side, whitened by its own covariance."""
         mixes = [self._mix(group[:, :_MOST_COLUMNS_FOR_FIT], given) for group in groups]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from flowgraph.core.tolerances import NEGLIGIBLE, RESIDUE, ROUNDING, TIE, TINY
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.core.workers import one_blas_thread
 from flowgraph.models.inference.covariance_mix import centred, fit_mix, roots
 from flowgraph.models.inference.likeness import Block, Layout
 from flowgraph.tables.least_squares import project_out, row_squares, span
@@ -147,6 +148,7 @@ class Survey:
             self._shares[key] = null.shares
         return null
 
+    @one_blas_thread()
     def scores(self, columns: FloatArray) -> tuple[FloatArray, IntArray, IntArray]:
         """Scores by column, range and draw, summed over blocks; and the sites and confluences of each column."""
         assert self.layout.size is not None
@@ -165,6 +167,7 @@ class Survey:
                     confluences[position] += count
         return scores / np.sqrt(confluences.clip(min=1))[:, None, None], sites, confluences
 
+    @one_blas_thread()
     def curves(self, columns: FloatArray) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The semivariance of connected and of unconnected pairs by distance, relative to that of all these pairs.
 

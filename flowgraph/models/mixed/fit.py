@@ -1,6 +1,7 @@
 """The model of one response on plain arrays: which solver serves it, its fit, and its predictions of η."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -11,6 +12,7 @@ from flowgraph.core.errors import InputError, counted
 from flowgraph.core.memory import require_memory
 from flowgraph.core.tolerances import NEGLIGIBLE, RESIDUE, SINGLE
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
+from flowgraph.core.workers import one_blas_thread
 from flowgraph.models.mixed.effects import Effect, SparseEffect, StraightEffect
 from flowgraph.models.mixed.families import Counts
 from flowgraph.models.mixed.likelihood import WEAKEST_PRIOR, Likelihood, Parameters, Regression
@@ -300,6 +302,12 @@ class Fit:
 def fit_problem(problem: Problem) -> Fit:
     """Estimate what the settings leave open."""
     _check_enough_data(problem)
+    large_and_dense = len(problem.values) > MODERATE and not _all_sparse(problem.effects)
+    with nullcontext() if large_and_dense else one_blas_thread():
+        return _estimate(problem)
+
+
+def _estimate(problem: Problem) -> Fit:
     likelihood, space = problem.likelihood(problem.exact), problem.space(problem.exact)
     if problem.only_variances:
         found = _variances_alone(problem, likelihood, space)
