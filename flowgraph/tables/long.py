@@ -289,6 +289,8 @@ def _values_and_units(text: Text, values_from: str, names_from: list[str]) -> tu
         below |= _is(remarks, f"{NOT_DETECTED}|uj") | (_is(remarks, _NOT_QUANTIFIED) & ~is_given)
         above |= _is(remarks, ">=?|≥|(present )?above .*(limit|range)")
         is_limit |= _is(remarks, "[<>]=?|[≤≥]|uj?")
+    for title in _called(others.columns, "remarkcd"):  # The USGS's M and N: present, but not quantified.
+        below |= matches(text.columns[title], "m|n") & ~is_given
     for titles, answer in (("(is)?censored|nondetect", "true|yes|y|1"), ("detect(ed|flag)?", "false|no|n")):
         for title in _called(others.columns, titles):
             flagged = matches(text.columns[title], answer) & (is_given | ~_is(limits, MISSING_NUMBER))

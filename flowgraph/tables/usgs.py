@@ -30,11 +30,13 @@ def rdb_measurements(cells: Cells) -> Text | None:
         rows = grid.iloc[row:following][is_data[row:following]].set_axis(grid.iloc[row].tolist(), axis=1)
         section = {title: rows[title] for title in _KEPT if title in rows}
         for match in filter(None, map(_VALUES.fullmatch, rows.columns)):
-            # E, A, V and S mark a value as estimated, an average, contaminated or the most probable.
-            values = rows[match[0]].str.replace(r"^[EAVS] +", "", regex=True)
+            # A value may be marked as estimated, an average, contaminated, the most probable, or faint radiation.
+            values = rows[match[0]].str.replace(r"^[EAVSR] +", "", regex=True)
             for remarks in (rows[title] for title in (f"{match[0]}_cd", f"r{match[0][1:]}") if title in rows):
                 for sign in "<>":
                     values = values.mask(remarks.str.contains(sign) & (values != ""), sign + values)
+                if match[2]:  # A sample's remark stands in for a value that it lacks, so that the gap is counted.
+                    values = values.mask(values == "", remarks)
             title = match[1] or match[2]
             section[match[0] if title in section else title] = values  # A second sensor keeps its number.
         sections.append(pd.DataFrame(section))

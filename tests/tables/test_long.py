@@ -281,6 +281,27 @@ def test_the_three_forms_of_usgs_samples(saved, header, rows):
     assert table.squeeze(axis=1).to_dict() == {"01491000": 0.02, "01645000": 0.1}
 
 
+@pytest.mark.parametrize("remark", "MNU")
+@pytest.mark.parametrize(
+    ("header", "rows", "first", "note"),
+    [
+        ("parm_cd remark_cd result_va rpt_lev_va", ["00665 {}  0.04", "00665 R 3 0.04"], 0.02, "1 result below"),
+        ("parm_cd remark_cd result_va", ["00665 {} ", "00665 R 3"], -1, "1 result with no number"),
+        ("r00665 p00665", ["{} ", "R 3"], -1, "1 result with no number"),
+        ("p00665", ["{}", "R~3"], -1, "1 result with no number"),
+    ],
+)
+def test_a_usgs_sample_that_was_not_quantified_is_counted(saved, remark, header, rows, first, note):
+    starts = ["USGS 01491000 2024-01-01 ", "USGS 01645000 2024-01-01 "]
+    section = [
+        f"agency_cd site_no sample_dt {header}",
+        *(a + b.format(remark) for a, b in zip(starts, rows, strict=True)),
+    ]
+    with pytest.warns(fg.FlowGraphWarning, match=note):
+        table = fg.read_table(saved(rdb(section)), below_limit="half")
+    assert table.iloc[:, 0].reindex(["01491000", "01645000"]).fillna(-1).tolist() == [first, 3]
+
+
 HALVED = {"names_from": "analyte", "values_from": "result", "aggregate": "mean", "below_limit": "half"}
 
 
