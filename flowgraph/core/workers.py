@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager, nullcontext
 from functools import cache
 from typing import TypeVar
 
-from threadpoolctl import ThreadpoolController, threadpool_limits
+from threadpoolctl import LibController, ThreadpoolController, threadpool_limits
 
 from flowgraph.core.arguments import is_whole
 from flowgraph.core.errors import InputError
@@ -55,16 +55,23 @@ def one_blas_thread() -> Generator[None]:
 
     numpy and scipy each bring a BLAS whose idle threads spin and hold up the other's, which makes it far slower.
     """
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    # Of calls that overlap in several threads, only the first has a number to put back.
+    threaded = [(pool, count) for pool in _blas_pools() if (count := pool.num_threads) > 1]
+    try:
+        for pool, _ in threaded:
+            pool.set_num_threads(1)
         yield
+    finally:
+        for pool, count in threaded:
+            pool.set_num_threads(count)
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
+def _blas_pools() -> list[LibController]:
     """Finding the libraries takes as long as a small fit, so it is done once, when both are loaded."""
     import scipy.linalg  # noqa: F401
 
-    return ThreadpoolController()
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 def _in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item], workers: int) -> Generator[Outcome]:

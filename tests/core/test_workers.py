@@ -62,6 +62,16 @@ def test_small_matrices_get_one_thread_and_the_users_number_returns_even_after_a
         assert (inside, blas_threads()) == (1, 2)
 
 
+def test_the_users_number_returns_when_two_fits_overlap():
+    with threadpool_limits(2):
+        first, second = one_blas_thread(), one_blas_thread()
+        for fit in (first, second):
+            fit.__enter__()
+        for fit in (first, second):
+            fit.__exit__(None, None, None)
+        assert blas_threads() == 2
+
+
 def test_threads_share_the_cores_with_blas():
     cores = joblib.cpu_count()
     with threadpool_limits(cores), joblib.parallel_config(backend="threading"):
