@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from flowgraph.core.tolerances import TINY
 from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.plot.canvas import GREY, INK, ORANGE, PALE, VERMILION, Entry, add_points, symbol
 from flowgraph.plot.chart import Chart
@@ -117,7 +118,7 @@ def _is_field(style: Style, chart: Chart) -> bool:
 
 def _mean_flow(cells: IntArray, middles: FloatArray, steps: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The centre and mean direction of the edges in each cell, but for cells whose edges cancel out."""
-    units = steps / np.maximum(np.hypot(*steps.T), 1e-300)[:, None]
+    units = steps / np.maximum(np.hypot(*steps.T), TINY)[:, None]
     counts = np.bincount(cells)
     sums = np.column_stack([np.bincount(cells, column) for column in (*middles.T, *units.T)])
     filled = counts > 0.2 * np.median(counts[counts > 0])

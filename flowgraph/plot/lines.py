@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
+from flowgraph.core.coordinates import insert_points
 from flowgraph.core.types import FloatArray, IntArray
 
 # Past this many vertices, lines are snapped to a grid finer than a printed figure shows.
@@ -119,9 +120,7 @@ def add_lines(
     lines, line_styles = lines.take(order), line_styles[order]
 
     starts = lines.firsts + np.arange(len(order))
-    # As complex numbers, points are inserted several times faster than as rows.
-    points = np.ascontiguousarray(lines.points, dtype=np.float64).view(np.complex128).ravel()
-    broken = np.insert(points, lines.firsts + lines.counts, complex(np.nan, np.nan)).view(np.float64).reshape(-1, 2)
+    broken = insert_points(lines.points, lines.firsts + lines.counts, np.full((1, 2), np.nan))
     opens_path = (np.diff(line_styles, prepend=-1) != 0) | (np.diff(starts // _PATH_VERTICES, prepend=-1) != 0)
     properties = {"capstyle": "round", "zorder": 1, "rasterized": len(broken) > _MOST_VECTOR_VERTICES, **properties}
     collection = LineCollection(np.split(broken, starts[opens_path])[1:], **properties)

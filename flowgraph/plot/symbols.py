@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from flowgraph.core.errors import InputError, counted, listed
+from flowgraph.core.tolerances import TIE
 from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.plot.canvas import (
     COLORS,
@@ -169,7 +170,7 @@ def _key_levels(numbers: FloatArray) -> FloatArray:
     if len(distinct) == 1:
         return distinct
     ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10], min_n_ticks=4).tick_values(distinct[0], distinct[-1]))
-    ticks[np.abs(ticks) < 1e-9 * np.ptp(distinct)] = 0
+    ticks[np.abs(ticks) < TIE * np.ptp(distinct)] = 0
     ticks = ticks[(ticks >= distinct[0]) & (ticks <= distinct[-1])]
     if (distinct % 1 == 0).all() and (ticks % 1 != 0).any():
         ticks = np.unique(ticks.round())

@@ -61,7 +61,7 @@ class Flow:
         held = np.bincount(self.at[points], minlength=len(self.own)) > 0
         if held.all():
             return replace(self, at=self.at[points])
-        needed = self._above(held)
+        needed = self._reached(held, upstream=True)
         return self._joined(self._kept(held, needed), needed, points)
 
     def hung(self, reach: float, observed: int, most: int) -> Recursion | None:
@@ -77,7 +77,7 @@ class Flow:
         if held.sum() > most:
             return None
         # With every confluence needed, whatever else there is has one inflow, and so one place to hang from.
-        needed = self._above(held | (np.bincount(self.heads, minlength=n) > 1))
+        needed = self._reached(held | (np.bincount(self.heads, minlength=n) > 1), upstream=True)
         if (kept := self._kept(held, needed)).sum() > most:
             return None
         core, whole = self._joined(kept, needed, np.arange(observed)).recursion(reach), self.recursion(reach)
@@ -104,20 +104,13 @@ class Flow:
             len(others),
         )
 
-    def _above(self, nodes: BoolArray) -> BoolArray:
-        """These nodes and all that flow to them."""
-        from flowgraph.processes.sweeps import sweep_up
+    def _reached(self, nodes: BoolArray, *, upstream: bool) -> BoolArray:
+        """These nodes and all that flow to them, or else all that they flow to."""
+        from flowgraph.processes.sweeps import sweep_down, sweep_up
 
         starts, parents, _ = self._rows
-        sweep_up(starts, parents, np.ones(len(parents)), ways := nodes[:, None].astype(np.float64))
-        return ways[:, 0] > 0
-
-    def _below(self, nodes: BoolArray) -> BoolArray:
-        """These nodes and all that they flow to."""
-        from flowgraph.processes.sweeps import sweep_down
-
-        starts, parents, _ = self._rows
-        sweep_down(starts, parents, np.ones(len(parents)), ways := nodes[:, None].astype(np.float64))
+        ways = nodes[:, None].astype(np.float64)
+        (sweep_up if upstream else sweep_down)(starts, parents, np.ones(len(parents)), ways)
         return ways[:, 0] > 0
 
     def _kept(self, held: BoolArray, needed: BoolArray) -> BoolArray:
@@ -129,7 +122,7 @@ class Flow:
             # The noise of joined edges adds up to that of one edge only where the variance is handed on whole.
             kept |= needed & (np.abs(np.bincount(heads, self.shares[used] ** 2, n) + self.own - 1) > ROUNDING)
         # Without the confluences of what stays, a node could get thousands of parents, and the precision fill in.
-        return kept | (np.bincount(heads[self._below(kept)[tails]], minlength=n) > 1)
+        return kept | (np.bincount(heads[self._reached(kept, upstream=False)[tails]], minlength=n) > 1)
 
     def _joined(self, kept: BoolArray, needed: BoolArray, points: IntArray) -> "Flow":
         """The field at these points, on the `kept` nodes alone."""

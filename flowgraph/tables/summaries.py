@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from flowgraph.core.errors import listed, warn
+from flowgraph.core.tolerances import TIE
 from flowgraph.core.types import FloatArray
 from flowgraph.tables.names import names_labels
 from flowgraph.tables.numbers import Text, is_number, matches
@@ -111,7 +112,7 @@ def _statistic(cells: list[tuple[str, float, FloatArray]], label: str, chance: f
             if len(rest) < 3 and not is_named and label:  # The third of three even steps is the sum of the others.
                 continue
             # A site without a rare species does not agree with a mean that rounds to zero.
-            rounding = 0 if cell == "0" else max(0.5 * 10.0 ** -len(cell.partition(".")[2]), 1e-9 * abs(value))
+            rounding = 0 if cell == "0" else max(0.5 * 10.0 ** -len(cell.partition(".")[2]), TIE * abs(value))
             if abs(function(rest) - value) <= rounding:
                 spread = max(rest.std(), abs(value - rest.mean()))
                 chances.append(min(1, max(2 * rounding / float(spread), float(np.mean(abs(rest - value) <= rounding)))))
@@ -150,10 +151,10 @@ def warn_of_summary_columns(table: pd.DataFrame, name: str) -> None:
 def _summary_of(column: FloatArray, parts: FloatArray, is_named: bool, least: int) -> tuple[str, int] | None:
     """Which summary the column is of the first few `parts`, and of how many, if `least` rows bear it out."""
     sums, sizes, present = parts.cumsum(axis=1), np.arange(1, parts.shape[1] + 1), (parts != 0).cumsum(axis=1)
-    slack = _ROUNDING * (abs(parts).cumsum(axis=1) - np.maximum.accumulate(abs(parts), axis=1)) + 1e-9 * abs(sums)
+    slack = _ROUNDING * (abs(parts).cumsum(axis=1) - np.maximum.accumulate(abs(parts), axis=1)) + TIE * abs(sums)
     # Water levels and temperatures in kelvins are all within a rounding share of their mean, but not of their spread.
     spread = np.maximum.accumulate(parts, axis=1) - np.minimum.accumulate(parts, axis=1)
-    near = slack / sizes if is_named else np.minimum(slack, 0.05 * spread * sizes + 1e-9 * abs(sums)) / sizes
+    near = slack / sizes if is_named else np.minimum(slack, 0.05 * spread * sizes + TIE * abs(sums)) / sizes
     for summary, expected, allowed, fewest in (
         ("sum", sums, slack, 2),
         ("mean", sums / sizes, near, 2 if is_named else 4),

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from flowgraph.core.coordinates import as_complex
 from flowgraph.core.types import FloatArray, IntArray
 from flowgraph.network.kind import Kind
 from flowgraph.network.order import sorted_by
@@ -111,7 +112,7 @@ def _draw(linework: Linework, lines: IntArray, counts: IntArray) -> tuple[np.nda
     starts = stops - sizes
     vertices = np.abs(ranges(np.where(turned, -last, first) - 1, sizes))
     xy = shapes.xy.take(vertices, axis=0, mode="clip")
-    points, nodes = (np.ascontiguousarray(each).view(np.complex128).ravel() for each in (xy, linework.node_xy))
+    points, nodes = as_complex(xy), as_complex(linework.node_xy)
     points[starts], points[stops - 1] = nodes[linework.tails[lines]], nodes[linework.heads[lines]]
 
     lengths = shapes.lengths[lines]

@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 
 from flowgraph.core.adjacency import components
+from flowgraph.core.coordinates import insert_points
 from flowgraph.core.errors import InputError
 from flowgraph.core.tolerances import LAST_DIGITS, TINY
 from flowgraph.core.types import BoolArray, FloatArray, IntArray
@@ -127,11 +128,9 @@ class Linework:
         steps[vertices - 1] = (cuts.fraction - previous) * shapes.steps[cuts.vertex]
         first, last = (ends + np.searchsorted(cuts.vertex, ends) for ends in (shapes.first, shapes.last))
         line = np.insert(np.arange(len(first)), cuts.line, cuts.line)
-        # As complex numbers, points are inserted several times faster than as rows.
-        points = np.insert(shapes.xy.view(np.complex128).ravel(), cuts.vertex + 1, cut_xy.view(np.complex128).ravel())
         return Linework(
             Shapes(
-                points.view(np.float64).reshape(-1, 2),
+                insert_points(shapes.xy, cuts.vertex + 1, cut_xy),
                 steps,
                 np.insert(first, cuts.line + 1, vertices),
                 np.insert(last, cuts.line, vertices),
