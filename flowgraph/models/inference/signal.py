@@ -14,8 +14,8 @@ from flowgraph.core.tolerances import AGREEMENT, ROUNDING, SINGLE
 from flowgraph.core.types import FloatArray, IntArray, Seed, Table
 from flowgraph.core.workers import run_jobs
 from flowgraph.models.mixed.effects import Effect, SparseEffect
-from flowgraph.models.mixed.fit import FEW
 from flowgraph.models.mixed.observations import read_observations
+from flowgraph.models.mixed.problem import FEW
 from flowgraph.models.mixed.solvers import DenseSolver, Solver, SparseSolver
 from flowgraph.models.mixed.terms import brownian_effect
 from flowgraph.network.site_network import Networked, network_of

@@ -7,7 +7,8 @@ import numpy as np
 from flowgraph.core.progress import progress_bar
 from flowgraph.core.tolerances import RESIDUE
 from flowgraph.core.types import FloatArray, IntArray
-from flowgraph.models.mixed.fit import FEW, MODERATE, Columns, Fit, fit_problem
+from flowgraph.models.mixed.fit import Fit, fit_problem
+from flowgraph.models.mixed.problem import FEW, MODERATE, Columns
 
 # Without a closed form each site costs a fit, so more than `FEW` sites are left out in this many interleaved groups.
 _GROUPS = 50

@@ -17,10 +17,11 @@ from flowgraph.core.types import FloatArray, IntArray, Labels, Predictors, Seed,
 from flowgraph.core.workers import count_workers, run_jobs
 from flowgraph.models.mixed.diagnosis import divergence, notes, warn_of_extrapolation, warn_of_fit, warn_of_mean
 from flowgraph.models.mixed.families import FAMILIES, check_offset, check_values
-from flowgraph.models.mixed.fit import Problem, Settings, fit_problem
+from flowgraph.models.mixed.fit import fit_problem
 from flowgraph.models.mixed.fixed import FixedEffects, read_covariates, replace_covariates
 from flowgraph.models.mixed.observations import Observations, read_observations
 from flowgraph.models.mixed.prediction import COLUMNS, Predictor, weights_of_sites
+from flowgraph.models.mixed.problem import Problem, Settings
 from flowgraph.models.mixed.terms import NOISE, Member, Processes, Sources
 from flowgraph.network.edge_weights import EdgeWeights
 from flowgraph.processes.process import check_variance

@@ -12,8 +12,8 @@ from flowgraph.core.tolerances import ROUNDING
 from flowgraph.core.types import IntArray
 from flowgraph.eigen.basis import Basis, scene_of
 from flowgraph.models.mixed.effects import BasisEffect, Effect, FlowEffect, SharedEffect, StraightEffect
-from flowgraph.models.mixed.fit import Term
 from flowgraph.models.mixed.observations import Observations
+from flowgraph.models.mixed.problem import Term
 from flowgraph.network.edge_weights import EdgeWeights, resolve_edge_weights
 from flowgraph.network.site_network import Networked, SiteNetwork, network_of
 from flowgraph.plot.scene import Scene

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logit
 
 import flowgraph as fg
-from flowgraph.models.mixed import fit
+from flowgraph.models.mixed import fit, problem
 from tests.support import ROOT
 
 SSN2, PHYLOLM = (json.loads((ROOT / f"tests/reference/{name}.json").read_text()) for name in ("ssn2", "phylolm"))
@@ -58,7 +58,8 @@ def test_the_covariance_is_that_of_ssn2(middle_fork):
 
 @pytest.mark.parametrize("name", GAUSSIAN)
 def test_known_parameters_give_the_numbers_of_ssn2(middle_fork, name, monkeypatch):
-    monkeypatch.setattr(fit, "FEW", 0)
+    for module in (problem, fit):
+        monkeypatch.setattr(module, "FEW", 0)
     (river, sites, x), known = middle_fork, SSN2["models"][name]["known"]
     model, by_ml = (
         fg.mixed_model(sites["Summer_mn"], processes_of(river, name, True), covariates=x, noise=0.1, method=method)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import flowgraph as fg
-from flowgraph.models.mixed import fit, solvers
+from flowgraph.models.mixed import fit, problem, solvers
 from flowgraph.models.mixed.effects import FlowEffect, StraightEffect
 from flowgraph.models.mixed.families import Counts
 from flowgraph.models.mixed.likelihood import Likelihood, Parameters, Regression
@@ -119,8 +119,9 @@ def test_brownian_motion_has_one_fit_on_either_solver(monkeypatch):
     y = pd.Series(np.linalg.cholesky(covariance) @ rng.normal(size=80), graph.sites.index).iloc[:70]
     dense = fg.mixed_model(y, processes)
     expected = dense.variances, dense.predict(), dense.cross_validate()
-    monkeypatch.setattr(fit, "FEW", 0)
-    monkeypatch.setattr(fit, "MODERATE", 0)
+    for module in (problem, fit):
+        monkeypatch.setattr(module, "FEW", 0)
+        monkeypatch.setattr(module, "MODERATE", 0)
     sparse = fg.mixed_model(y, processes)
     for found, wanted in zip((sparse.variances, sparse.predict(), sparse.cross_validate()), expected, strict=True):
         assert_allclose(found, wanted, rtol=1e-4, atol=1e-5)
