@@ -9,8 +9,9 @@ from flowgraph import __version__
 from flowgraph.analysis.analysis import Analysis
 from flowgraph.analysis.findings import TRANSFORMS, describe_network
 from flowgraph.analysis.inputs import USUAL_DRAWS
-from flowgraph.analysis.prediction import Prediction, is_brownian, is_of_reaches
+from flowgraph.analysis.prediction import Prediction, is_brownian
 from flowgraph.analysis.questions import FOLDS
+from flowgraph.analysis.samples import is_of_reaches
 from flowgraph.core.arguments import is_whole
 from flowgraph.core.errors import counted, listed
 from flowgraph.eigen.basis import scene_of
