@@ -179,3 +179,13 @@ def test_the_symmetric_model_of_a_tree_checks_k(k):
 
 def test_an_unnamed_response_is_not_called_by_its_number(river):
     assert "response has 1 column," in " ".join(repr(fg.analyze(river, noise(river)[0], permutations=19)).split())
+
+
+def test_of_two_habitat_variables_that_stand_for_each_other_the_better_is_named(river):
+    cause, error, blur = noise(river).to_numpy().T
+    habitat = pd.DataFrame({"proxy": cause + 0.05 * blur, "cause": cause}, river.sites.index)
+    response = pd.Series(cause + error, river.sites.index, name="y")
+    best = habitat.corrwith(response).idxmax()
+    assert f"Taken alone, {best} fits best." in " ".join(
+        repr(fg.analyze(river, response, environment=habitat, seed=1)).split()
+    )
