@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from flowgraph.analysis.inputs import (
-    on_sites,
-)
+from flowgraph.analysis.inputs import on_sites
 from flowgraph.analysis.screening import screen
 from flowgraph.core.errors import InputError, listed, warn
 from flowgraph.core.types import Table

@@ -98,11 +98,6 @@ class Paths:
         return first[order], second[order], lengths[order]
 
 
-def path_distances(n_nodes: int, tails: IntArray, heads: IntArray, lengths: FloatArray, nodes: IntArray) -> FloatArray:
-    """Shortest distances among `nodes` with direction ignored; inf where no path joins two."""
-    return Paths.among(n_nodes, tails, heads, lengths, nodes).distances()
-
-
 def distances_to_outlet(n_nodes: int, tails: IntArray, heads: IntArray, lengths: FloatArray) -> FloatArray:
     """For each node, the shortest way down the flow to an outlet; inf where the flow ends in a cycle."""
     outlets = np.flatnonzero(np.bincount(tails, minlength=n_nodes) == 0)
